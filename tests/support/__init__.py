@@ -1,0 +1,1 @@
+"""Nets and independent references that several test files share."""
