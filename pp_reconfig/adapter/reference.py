@@ -1,0 +1,118 @@
+"""pandapower's own power flow, and its results in the form of `Flows`."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandapower
+from pandapower import pandapowerNet
+from pandapower.auxiliary import ControllerNotConverged, LoadflowNotConverged, NetCalculationNotConverged
+
+from pp_reconfig.adapter.coverage import runs_controllers
+from pp_reconfig.errors import InputError, UnsupportedError
+from pp_reconfig.grid.flows import Flows
+from pp_reconfig.grid.model import Grid, Kind
+
+# These choose how runpp reaches its solution, not what the solution is. Only its default Newton is a reference.
+_SOLVER_OPTIONS = (
+    "algorithm",
+    "check_connectivity",
+    "init",
+    "init_results",
+    "init_va_degree",
+    "init_vm_pu",
+    "lightsim2grid",
+    "numba",
+    "only_v_results",
+    "recycle",
+    "tolerance_mva",
+)
+# UserWarning is how runpp refuses two set points on buses that a switch state fuses.
+_NO_SOLUTION = (
+    LoadflowNotConverged,
+    ControllerNotConverged,
+    NetCalculationNotConverged,
+    FloatingPointError,
+    UserWarning,
+)
+
+
+def use_reference_solver(net: pandapowerNet) -> None:
+    if net.user_pf_options.get("ac") is False:
+        raise UnsupportedError("user_pf_options has ac=False, but a DC power flow has no losses. Remove it.")
+    for option in _SOLVER_OPTIONS:
+        net.user_pf_options.pop(option, None)
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """A search meets many states that do not solve; pandapower's remarks on them help nobody."""
+    logger = logging.getLogger("pandapower")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        logger.setLevel(level)
+
+
+def run(net: pandapowerNet, **options: Any) -> bool:
+    """Solve `net` in place. False where it has no solution."""
+    try:
+        with _quiet():
+            # With numba, runpp compiles for seconds in every new process.
+            pandapower.runpp(net, numba=False, lightsim2grid=False, run_control=runs_controllers(net), **options)
+    except _NO_SOLUTION:
+        return False
+    except Exception as error:
+        raise InputError(
+            f"runpp fails on this net ({type(error).__name__}: {error}). Correct the net until runpp takes it."
+        ) from error
+    return True
+
+
+def store_results(net: pandapowerNet, grid: Grid, flows: Flows, row: int, case: int) -> None:
+    """Copy a solved net's result tables into one row of `flows`."""
+    kind = grid.branches.kind
+    loss_mw = 0.0
+    current, loading = np.zeros((2, grid.n_branch))
+    for table, sides in (
+        (Kind.LINE, ("from", "to")),
+        (Kind.TRAFO, ("hv", "lv")),
+        (Kind.TRAFO3W, ("hv", "mv", "lv")),
+        (Kind.IMPEDANCE, ("from", "to")),
+    ):
+        if not (rows := kind == table).any():
+            continue
+        results = net[f"res_{table.table}"]
+        loss_mw += np.nansum(results.pl_mw.to_numpy())
+        amperes = np.nan_to_num(np.array([results[f"i_{side}_ka"].to_numpy() for side in sides]))
+        if table == Kind.TRAFO3W:
+            current[rows] = amperes.ravel()
+            loading[rows] = _winding_loading(net, amperes).ravel()
+        else:
+            current[rows] = amperes.max(axis=0)
+            loading[rows] = results.loading_percent if "loading_percent" in results else 0.0
+    if (kind == Kind.SWITCH).any():
+        lossy = (net.switch.et.to_numpy(object) == "b") & (net.switch.z_ohm.to_numpy() > 0)
+        loss_mw += np.nansum(net.res_switch[["p_from_mw", "p_to_mw"]].to_numpy(float)[lossy])
+    flows.loss_mw[row, case] = loss_mw
+    flows.vm_pu[row, case] = net.res_bus.vm_pu.to_numpy()
+    flows.current_ka[row, case] = current
+    flows.loading_percent[row, case] = np.where(grid.branches.percent_per_pu.any(axis=1), np.nan_to_num(loading), 0.0)
+
+
+def _winding_loading(net: pandapowerNet, amperes: Any) -> Any:
+    """runpp reports only the worst winding."""
+    trafo, results = net.trafo3w, net.res_trafo3w
+    by_power = net.user_pf_options.get("trafo_loading") == "power"
+    shares = []
+    for side, ka in zip(("hv", "mv", "lv"), amperes, strict=True):
+        power = np.hypot(results[f"p_{side}_mw"], results[f"q_{side}_mvar"])
+        shares.append((power if by_power else np.sqrt(3) * ka * trafo[f"vn_{side}_kv"]) / trafo[f"sn_{side}_mva"])
+    return 100 * np.array(shares, float)

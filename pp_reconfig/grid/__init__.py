@@ -1,0 +1,1 @@
+"""The immutable array model of a network, and its topology."""

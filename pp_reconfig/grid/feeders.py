@@ -1,0 +1,45 @@
+"""Feeders: the lines that leave a substation, and the buses behind them."""
+
+import numpy as np
+
+from pp_reconfig.grid.graph import ROOT, components, tree_of
+from pp_reconfig.grid.model import CLOSED, Grid, Kind
+from pp_reconfig.kernels import Bools, Ints
+
+
+def feeder_heads(grid: Grid) -> Bools:
+    """The lines at busbars, open or closed.
+
+    A busbar is a source or a transformer's secondary, with the buses coupled to it. Where a voltage
+    level leaves its busbar by one line only, the feeders start where that line first forks.
+    """
+    branches, level = grid.branches, grid.buses.vn_kv
+    ends, is_closed = branches.ends, grid.found_open_ends == CLOSED
+    is_line = (branches.kind == Kind.LINE) & grid.live[ends].all(axis=1)
+    is_trafo = np.isin(branches.kind, (Kind.TRAFO, Kind.TRAFO3W))
+    station = components(grid.n_bus, ends[is_closed & ~is_line & ~is_trafo])
+    fed = np.r_[np.flatnonzero(grid.buses.is_source), ends[is_closed & is_trafo, 1]]
+    at_busbar = np.isin(station, station[fed])
+    heads = np.zeros(grid.n_branch, bool)
+    for level_kv in np.unique(level[ends[is_line, 0]]):
+        lines = is_line & (level[ends[:, 0]] == level_kv)
+        inside = at_busbar.copy()
+        leaving = lines & inside[ends].any(axis=1)
+        first = leaving
+        while leaving.sum() == 1:
+            inside |= np.isin(station, station[ends[leaving]])
+            lines &= ~leaving
+            leaving = lines & inside[ends].any(axis=1)
+        heads |= leaving if leaving.any() else first
+    return heads
+
+
+def feeder_of_bus(grid: Grid, open_ends: Ints) -> Ints:
+    """Per bus, the nearest feeder head on its path to the source, or -1."""
+    tree, is_head = tree_of(grid.graph, open_ends), feeder_heads(grid).tolist()
+    feeder = [-1] * grid.n_bus
+    rows = (array.tolist() for array in (tree.order, tree.parent[tree.order], tree.up[tree.order]))
+    for bus, parent, up in zip(*rows, strict=True):
+        if parent != ROOT:
+            feeder[bus] = up if is_head[up] else feeder[parent]
+    return np.array(feeder)

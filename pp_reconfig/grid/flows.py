@@ -1,0 +1,75 @@
+"""What goes into an evaluator and what comes out of it."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from pp_reconfig.grid.model import Grid
+from pp_reconfig.kernels import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """A batch of candidates, as the state of the network."""
+
+    closed: Bools  # (candidate, device)
+    open_ends: Ints  # (candidate, branch): follows from `closed`
+
+    @classmethod
+    def of(cls, grid: Grid, closed: Bools) -> Self:
+        closed = np.atleast_2d(closed)
+        return cls(closed, grid.open_ends(closed))
+
+    def __len__(self) -> int:
+        return len(self.closed)
+
+    def __getitem__(self, rows: Any) -> Self:
+        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
+        return replace(self, **{name: array[rows] for name, array in arrays.items() if array is not None})
+
+
+@dataclass(frozen=True, eq=False)
+class Flows:
+    """The solved batch. A candidate that did not converge holds no meaningful values."""
+
+    converged: Bools  # (candidate,): in every case
+    loss_mw: Floats  # (candidate, case)
+    vm_pu: Floats  # (candidate, case, bus of the net); NaN where unsupplied
+    current_ka: Floats  # (candidate, case, branch): the larger end; 0 for bus-bus switches and xwards
+    loading_percent: Floats  # (candidate, case, branch); 0 where unrated
+    weights: Floats  # (case,)
+
+    @classmethod
+    def empty(cls, grid: Grid, n_candidates: int) -> Self:
+        """Room for an evaluator to fill."""
+        shape = (n_candidates, len(grid.cases.weights))
+        return cls(
+            converged=np.zeros(n_candidates, bool),
+            loss_mw=np.full(shape, np.nan),
+            vm_pu=np.empty((*shape, len(grid.buses.label))),
+            current_ka=np.empty((*shape, grid.n_branch)),
+            loading_percent=np.empty((*shape, grid.n_branch)),
+            weights=grid.cases.weights,
+        )
+
+    def __len__(self) -> int:
+        return len(self.converged)
+
+    def __getitem__(self, rows: Any) -> Self:
+        names = ("converged", "loss_mw", "vm_pu", "current_ka", "loading_percent")
+        return replace(self, **{name: getattr(self, name)[rows] for name in names})
+
+    def mean(self, values: Floats) -> Floats:
+        """The weighted mean over the cases of (candidate, case) values."""
+        return (values * self.weights).sum(axis=1) / self.weights.sum()
+
+    def extremes(self) -> dict[str, Floats]:
+        """Per candidate: the mean loss, and the worst voltages and loading of all cases."""
+        values = {
+            "loss_mw": self.mean(self.loss_mw),
+            "min_vm_pu": np.fmin.reduce(self.vm_pu, axis=(1, 2)),
+            "max_vm_pu": np.fmax.reduce(self.vm_pu, axis=(1, 2)),
+            "max_loading_percent": np.fmax.reduce(self.loading_percent, axis=(1, 2), initial=0.0),
+        }
+        return {name: np.where(self.converged, value, np.nan) for name, value in values.items()}

@@ -1,0 +1,165 @@
+"""A network as read-only arrays, in per unit on `Grid.sn_mva`.
+
+Everything is addressed by position. The `label` arrays give the index in the net's own table.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from enum import IntEnum
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pp_reconfig.errors import InputError
+from pp_reconfig.grid.graph import Graph, build_graph, supplied_buses
+from pp_reconfig.kernels import Bools, Complexes, Floats, Ints, frozen
+
+# The state of a branch is the sum of its open ends.
+CLOSED, OPEN_FROM, OPEN_TO, OPEN_BOTH = 0, 1, 2, 3
+
+
+class Kind(IntEnum):
+    """The table that a branch comes from."""
+
+    LINE = 0
+    TRAFO = 1
+    TRAFO3W = 2
+    IMPEDANCE = 3
+    XWARD = 4
+    SWITCH = 5
+    TCSC = 6
+
+    @property
+    def table(self) -> str:
+        return self.name.lower()
+
+
+@dataclass(frozen=True, eq=False)
+class _Arrays:
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if isinstance(value, np.ndarray):
+                object.__setattr__(self, field.name, frozen(value))
+
+
+@dataclass(frozen=True, eq=False)
+class Buses(_Arrays):
+    """The net's buses in table order, then the inner buses of xwards and three-winding transformers."""
+
+    label: Ints  # of the net's own buses only
+    vn_kv: Floats
+    is_source: Bools
+    v_set: Complexes  # the voltage that a source holds, the magnitude that a gen holds, else 0
+    source_degree: Floats  # as written in the net, even where angles are not calculated
+    q_min: Floats  # of the gens; infinite where not enforced
+    q_max: Floats
+    shunt: Complexes
+    iron_g: Floats  # the part of `shunt` that is a transformer's iron loss
+    zip_shares: Floats  # (bus, 4): constant-current and constant-impedance share of P, then of Q
+    zip_rank: Ints  # on fused buses the shares of the highest rank apply; -1 without a load
+    min_vm_pu: Floats  # the net's own limits, NaN where unset
+    max_vm_pu: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Branches(_Arrays):
+    """Pi sections behind an ideal transformer at the from end. The lines come first, in table order."""
+
+    kind: Ints
+    label: Ints
+    ends: Ints  # (branch, 2): from bus, to bus
+    z: Complexes  # (branch, 2): series impedance seen from each end; 0 for an ideal switch
+    y: Complexes  # (branch, 2): shunt admittance at each end
+    tap: Complexes
+    shift_degree: Floats  # of the vector group, without the tap changer's part
+    stuck_open: Ints  # ends that no switching can close
+    percent_per_pu: Floats  # (branch, 2): loading per unit of current at each end; 0 where unrated
+    rated_by_power: Bools  # loading follows power, not current
+    max_loading_percent: Floats  # the net's own limit, NaN where unset
+
+
+@dataclass(frozen=True, eq=False)
+class Devices(_Arrays):
+    """All that can be open or closed: the net's switches, then the `in_service` flag of each line."""
+
+    is_switch: Bools
+    label: Ints
+    branch: Ints
+    opens: Ints  # the ends of that branch which the device opens
+    closed: Bools  # as found
+
+    def find(self, table: str, labels: Iterable[Any], argument: str) -> Ints:
+        """Positions of rows of the table "switch" or "line". `argument` is named in the error."""
+        if isinstance(labels, str | bytes) or not isinstance(labels, Iterable):
+            raise InputError(f"{argument}: expected a list of {table} indices, got {labels!r}.")
+        known = self._positions[table]
+        found = []
+        for label in labels:
+            is_number = isinstance(label, int | float | np.number) and not isinstance(label, bool)
+            if not is_number or label not in known:
+                raise InputError(f"{argument}: {table} {label} is not an index of net.{table}.")
+            found.append(known[label])
+        return np.array(found, dtype=np.int64)
+
+    def table(self, device: int) -> str:
+        return "switch" if self.is_switch[device] else "line"
+
+    @cached_property
+    def _positions(self) -> dict[str, dict[Any, int]]:
+        return {
+            table: dict(zip(self.label[rows].tolist(), np.flatnonzero(rows).tolist(), strict=True))
+            for table, rows in (("switch", self.is_switch), ("line", ~self.is_switch))
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Cases(_Arrays):
+    """The operating points at which every candidate is solved."""
+
+    demand: Complexes  # (case, bus): consumption less static generation, at 1 pu
+    gen_p: Floats  # (case, bus): of the voltage-controlled gens
+    weights: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    sn_mva: float
+    buses: Buses
+    branches: Branches
+    devices: Devices
+    cases: Cases
+    open_ends_stay_charged: bool = True
+
+    @property
+    def n_bus(self) -> int:
+        return len(self.buses.vn_kv)
+
+    @property
+    def n_branch(self) -> int:
+        return len(self.branches.kind)
+
+    @cached_property
+    def graph(self) -> Graph:
+        is_ideal = self.branches.z[:, 0] == 0
+        return build_graph(self.n_bus, self.branches.ends, np.flatnonzero(self.buses.is_source), is_ideal)
+
+    @cached_property
+    def found_open_ends(self) -> Ints:
+        return frozen(self.open_ends(self.devices.closed[None])[0])
+
+    @cached_property
+    def live(self) -> Bools:
+        """The buses that are supplied as found."""
+        return frozen(supplied_buses(self.graph, self.found_open_ends))
+
+    def open_ends(self, closed: Bools) -> Ints:
+        """The (candidate, branch) states that follow from (candidate, device) states."""
+        states = np.tile(self.branches.stuck_open, (len(closed), 1))
+        row, device = np.nonzero(~closed)
+        np.bitwise_or.at(states, (row, self.devices.branch[device]), self.devices.opens[device])
+        return states
+
+    def branch_name(self, branch: int) -> tuple[str, int]:
+        return Kind(self.branches.kind[branch]).table, int(self.branches.label[branch])

@@ -1,0 +1,1 @@
+"""Problems, decision spaces, plugin contracts and the registry."""

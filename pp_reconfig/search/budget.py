@@ -1,0 +1,132 @@
+"""When a search must end, and how it shows that it is running."""
+
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from enum import StrEnum
+from typing import Any
+
+from numba.core import event
+
+from pp_reconfig.errors import InputError
+from pp_reconfig.search.options import require_range
+
+BAR_DELAY_S = 2.0
+
+
+class Stopped(StrEnum):
+    """Why a search ended."""
+
+    FINISHED = "finished"  # by the method's own rule
+    EXHAUSTED = "exhausted"  # every candidate was evaluated, so the best is the optimum
+    NO_CHOICE = "no_choice"
+    TIME_LIMIT = "time_limit"
+    MAX_EVALUATIONS = "max_evaluations"
+    INTERRUPTED = "interrupted"
+
+
+class StopSearch(BaseException):
+    """Unwinds a method. It is no `Exception`, so that a plugin's own handlers let it pass."""
+
+    def __init__(self, reason: Stopped) -> None:
+        super().__init__(reason)
+        self.reason = reason
+
+
+class _CompileClock(event.Listener):  # type: ignore[misc]
+    """Adds up the time spent compiling our kernels, and says once that this is what takes the time."""
+
+    announced = False
+
+    def __init__(self, speaks: bool) -> None:
+        self.seconds, self._since, self._depth, self._speaks = 0.0, 0.0, 0, speaks
+
+    def on_start(self, started: Any) -> None:
+        if not self._depth:
+            self._since = time.monotonic()
+        self._depth += 1
+        is_ours = started.data["dispatcher"].py_func.__module__.startswith("pp_reconfig")
+        if is_ours and self._speaks and not _CompileClock.announced:
+            _CompileClock.announced = True
+            print("pp_reconfig: compiling its kernels; they are kept for later runs.", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        self._depth -= 1
+        if not self._depth:
+            self.seconds += time.monotonic() - self._since
+
+
+class Budget:
+    """The clock starts when this is made, and stands still while kernels compile."""
+
+    def __init__(
+        self, time_limit_s: float | None = None, max_evaluations: int | None = None, progress: bool | None = None
+    ) -> None:
+        require_range("time_limit_s", time_limit_s, 0)
+        require_range("max_evaluations", max_evaluations, 1, whole=True)
+        if progress not in (None, True, False):
+            raise InputError(f"progress is {progress!r}; it must be True, False or None.")
+        self.time_limit_s, self.max_evaluations = time_limit_s, max_evaluations
+        self._progress = progress
+        self._compiling = _CompileClock(speaks=progress is not False)
+        self._started = time.monotonic()
+        self._interrupted = False
+        self._bar: Any = None
+        self._done = 0.0
+
+    @property
+    def elapsed_s(self) -> float:
+        return time.monotonic() - self._started - self._compiling.seconds
+
+    def check(self, evaluations: int, best: float, done: float | None = None) -> None:
+        """Raise `StopSearch` if the time is up or the user has asked to stop."""
+        if self._interrupted:
+            raise StopSearch(Stopped.INTERRUPTED)
+        elapsed = self.elapsed_s
+        if self.time_limit_s is not None and elapsed >= self.time_limit_s:
+            raise StopSearch(Stopped.TIME_LIMIT)
+        if self._bar is not None:
+            shares = (done or 0, elapsed / (self.time_limit_s or 1e300), evaluations / (self.max_evaluations or 1e300))
+            self._done = min(max(self._done, *shares), 1.0)
+            if self._progress or elapsed > BAR_DELAY_S:
+                self._bar.set_description_str(f"{evaluations:,} evaluated, best {best:.6g}", refresh=False)
+                self._bar.update(self._done - self._bar.n)
+
+    @contextmanager
+    def watching_compiler(self) -> Iterator[None]:
+        with event.install_listener("numba:compile", self._compiling):
+            yield
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        with ExitStack() as stack:
+            stack.enter_context(self._deferred_interrupt())
+            in_notebook = "ipykernel" in sys.modules
+            if self._progress or (self._progress is None and (in_notebook or (sys.stderr and sys.stderr.isatty()))):
+                from tqdm import tqdm
+
+                delay = 0 if self._progress else BAR_DELAY_S
+                form = "{percentage:3.0f}%|{bar:24}| {elapsed} {desc}"
+                self._bar = stack.enter_context(tqdm(total=1.0, delay=delay, leave=False, miniters=0, bar_format=form))
+            yield
+
+    @contextmanager
+    def _deferred_interrupt(self) -> Iterator[None]:
+        """The first Ctrl-C ends the search at its next check, since kernels cannot take an exception."""
+        on_main_thread = threading.current_thread() is threading.main_thread()
+        if not on_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+
+        def on_interrupt(*_: Any) -> None:
+            self._interrupted = True
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        signal.signal(signal.SIGINT, on_interrupt)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -1,0 +1,75 @@
+"""The three kinds of plugin. The first line of a plugin's docstring is its summary."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+from numpy.random import Generator
+
+from pp_reconfig.grid.flows import Flows, Settings
+from pp_reconfig.grid.model import Grid
+from pp_reconfig.kernels import Floats
+from pp_reconfig.search.space import Space
+from pp_reconfig.search.state import Network, Solved
+
+if TYPE_CHECKING:
+    from pp_reconfig.search.problem import Problem
+
+
+@dataclass(frozen=True)
+class NoOptions:
+    """For a method that has nothing to set."""
+
+
+class Optimiser(ABC):
+    """Proposes decisions. The problem keeps the best one, and ends the search when the budget is spent."""
+
+    #: A dataclass. Users pass an instance, or a dict of its fields.
+    Options: ClassVar[type] = NoOptions
+    #: The decision spaces that it understands.
+    spaces: ClassVar[tuple[type[Space], ...]] = (Space,)
+
+    def __init__(self, options: Any) -> None:
+        self.options = options
+
+    @abstractmethod
+    def search(self, problem: "Problem", rng: Generator) -> None:
+        """Call `problem.evaluate` until done. Draw all randomness from `rng`, or from DEAP's operators."""
+
+
+class Evaluator(ABC):
+    """Solves batches of candidates."""
+
+    #: False where a candidate costs milliseconds; searches then ask for few.
+    fast: ClassVar[bool] = True
+    #: True where `solve` may run in several threads at once.
+    thread_safe: ClassVar[bool] = False
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+
+    @abstractmethod
+    def solve(self, settings: Settings) -> Flows:
+        """A candidate without a solution is marked in `Flows.converged`; it raises nothing."""
+
+
+class Prices(NamedTuple):
+    per_mw_of_loss: float
+    per_operation: float
+
+
+class Objective(ABC):
+    """A quantity to minimise."""
+
+    unit: str = ""
+    #: False where a candidate costs milliseconds.
+    fast: bool = True
+    #: Set where the objective is exactly such a sum; a search can then estimate a move without solving it.
+    prices: Prices | None = None
+
+    def prepare(self, grid: Grid, space: Space) -> None:  # noqa: B027
+        """Called once, on a copy, before a search. Work out here what does not depend on the candidate."""
+
+    @abstractmethod
+    def values(self, solved: Solved) -> Floats:
+        """One number per candidate."""

@@ -1,0 +1,109 @@
+"""Solved candidates, as objectives and constraints see them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+from pp_reconfig.grid.flows import Flows, Settings
+from pp_reconfig.grid.model import CLOSED, Grid, Kind
+from pp_reconfig.kernels import Floats, Ints
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Network(Protocol):
+    """The user's net, as plugins may use it."""
+
+    @property
+    def grid(self) -> Grid: ...
+
+    @property
+    def unmodelled(self) -> tuple[str, ...]:
+        """What the net holds and `grid` leaves out."""
+
+    def solved_net(self, settings: Settings, row: int = 0) -> Any:
+        """A new pandapower net in the state of one candidate, solved; None where it does not solve."""
+
+    def runpp(self, settings: Settings) -> Flows:
+        """Solve a batch with pandapower itself."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """A batch in which every candidate converged and supplies every bus."""
+
+    network: Network
+    settings: Settings
+    flows: Flows
+    operations: Ints
+
+    def __len__(self) -> int:
+        return len(self.flows)
+
+    @cached_property
+    def extremes(self) -> dict[str, Floats]:
+        return self.flows.extremes()
+
+
+class State:
+    """One solved candidate. Series are indexed like the net's tables."""
+
+    def __init__(self, solved: Solved, row: int) -> None:
+        self._solved, self._row, self._grid = solved, row, solved.network.grid
+
+    @property
+    def loss_mw(self) -> float:
+        return float(self._solved.extremes["loss_mw"][self._row])
+
+    @property
+    def min_vm_pu(self) -> float:
+        return float(self._solved.extremes["min_vm_pu"][self._row])
+
+    @property
+    def max_vm_pu(self) -> float:
+        return float(self._solved.extremes["max_vm_pu"][self._row])
+
+    @property
+    def max_loading_percent(self) -> float:
+        return float(self._solved.extremes["max_loading_percent"][self._row])
+
+    @property
+    def operations(self) -> int:
+        return int(self._solved.operations[self._row])
+
+    @property
+    def vm_pu(self) -> "pd.Series":
+        return _labelled(self._solved.flows.vm_pu[self._row], self._grid.buses.label)
+
+    @property
+    def line_loading_percent(self) -> "pd.Series":
+        return self._loading(Kind.LINE)
+
+    @property
+    def trafo_loading_percent(self) -> "pd.Series":
+        return self._loading(Kind.TRAFO)
+
+    @property
+    def open_switches(self) -> frozenset[int]:
+        devices = self._grid.devices
+        return frozenset(devices.label[devices.is_switch & ~self._solved.settings.closed[self._row]].tolist())
+
+    @property
+    def open_lines(self) -> frozenset[int]:
+        """The lines that are out of service, or open at a switch."""
+        branches = self._grid.branches
+        is_open = self._solved.settings.open_ends[self._row] != CLOSED
+        return frozenset(branches.label[is_open & (branches.kind == Kind.LINE)].tolist())
+
+    def _loading(self, kind: Kind) -> "pd.Series":
+        rows = np.flatnonzero(self._grid.branches.kind == kind)
+        return _labelled(self._solved.flows.loading_percent[self._row][:, rows], self._grid.branches.label[rows])
+
+
+def _labelled(by_case: Floats, labels: Ints) -> "pd.Series":
+    import pandas as pd
+
+    return pd.Series(by_case[0], labels, copy=True)

@@ -1,0 +1,1 @@
+"""Compiled numerics on a `Grid`."""

@@ -1,0 +1,23 @@
+"""Small pieces of the messages that every layer writes."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """The first few items with commas, and how many more there are."""
+    texts = [str(item) for item in items]
+    more = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more
+
+
+def counted(number: int, noun: str, plural: str | None = None) -> str:
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def choices(wrong: object, known: Iterable[str]) -> str:
+    """The sentence that follows an unknown name."""
+    names = sorted(known)
+    close = get_close_matches(str(wrong), names, n=1)
+    guess = f"Did you mean {close[0]!r}? " if close else ""
+    return f"{guess}Choose from: {', '.join(names)}." if names else "There are none."
