@@ -1,0 +1,35 @@
+"""Published test systems as pandapower nets. Importing this package does not import pandapower."""
+
+from pp_reconfig.networks.catalogue import is_known, load, names
+from pp_reconfig.networks.systems import (
+    baran_wu33_gauche,
+    baran_wu33_high_r,
+    bus2,
+    bus69,
+    bus136,
+    bus880_yumbla,
+    bw33,
+    bw69,
+    dpwg36,
+    florianopolis16,
+    florianopolis16_high_r,
+    tpc94,
+)
+
+__all__ = [
+    "baran_wu33_gauche",
+    "baran_wu33_high_r",
+    "bus2",
+    "bus69",
+    "bus136",
+    "bus880_yumbla",
+    "bw33",
+    "bw69",
+    "dpwg36",
+    "florianopolis16",
+    "florianopolis16_high_r",
+    "is_known",
+    "load",
+    "names",
+    "tpc94",
+]
