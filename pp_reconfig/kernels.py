@@ -1,30 +1,60 @@
 """How numerical kernels are compiled, and the array types that they take."""
 
+import hashlib
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 from numpy.typing import NDArray
 
 Bools = NDArray[np.bool_]
-Ints = NDArray[np.integer[Any]]
+Ints = NDArray[Any]  # of any width
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # NaN marks unsupplied buses and divergence, so the "nnan" and "ninf" shortcuts stay off.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}}
+_FAST_MATH = {"contract", "arcp", "nsz"}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH}
 _NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+# A plain 0 passed to an inner function is a type of its own to numba, which would compile that function twice.
+ZERO = cast(int, np.int64(0))
+
+
+class _DiskCache(FunctionCache):  # type: ignore[misc]
+    """numba renews a cached kernel when its own file changes; this also when one that it calls into does."""
+
+    def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
+        return (*super()._index_key(signature, codegen), _fingerprint(self._py_func))
+
+
+def _fingerprint(function: Callable[..., Any]) -> str:
+    digest, waiting, seen = hashlib.sha256(repr(sorted(_FAST_MATH)).encode()), [function], {function}
+    while waiting:
+        caller = waiting.pop()
+        digest.update(Path(caller.__code__.co_filename).read_bytes())
+        for value in (caller.__globals__.get(name) for name in caller.__code__.co_names):
+            if isinstance(value, int | float | tuple):
+                digest.update(repr(value).encode())
+            elif (callee := getattr(value, "py_func", None)) is not None and callee not in seen:
+                seen.add(callee)
+                waiting.append(callee)
+    return digest.hexdigest()
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, keep the result on disk, and let it run beside other threads."""
-    try:
-        return cast(Function, numba.njit(cache=True, _nrt=True, **_OPTIONS)(function))
-    except RuntimeError:  # numba found no folder that it may write to
-        return cast(Function, numba.njit(_nrt=True, **_OPTIONS)(function))
+    compiled = numba.njit(_nrt=True, **_OPTIONS)(function)
+    with suppress(RuntimeError):  # numba found no folder that it may write to
+        compiled._cache = _DiskCache(function)
+    return cast(Function, compiled)
 
 
 def inner(function: Function) -> Function:

@@ -227,9 +227,7 @@ FOREIGN = {
     "net in a string": json.dumps(described("pandapower.auxiliary", "pandapowerNet", net_with(CANARY))),
     "repeated key": f'{{"bus": {json.dumps(CANARY)}, "bus": 1}}',
     "truncated": f'{{"bus": {json.dumps(CANARY)}, ',
-    "text from an object": net_with(
-        described(*CONTROLLER, described("geopandas", "method", json.dumps(CANARY)))
-    ),
+    "text from an object": net_with(described(*CONTROLLER, described("geopandas", "method", json.dumps(CANARY)))),
 }
 
 

@@ -22,9 +22,7 @@ def add_line(net, from_bus, to_bus, **columns):
 def add_station(net, bus, shift_degree=0.0):
     hv_bus = pp.create_bus(net, 110.0)
     pp.create_ext_grid(net, hv_bus)
-    pp.create_transformer_from_parameters(
-        net, hv_bus, bus, 25.0, 110.0, 20.0, 0.4, 12.0, 14.0, 0.1, shift_degree
-    )
+    pp.create_transformer_from_parameters(net, hv_bus, bus, 25.0, 110.0, 20.0, 0.4, 12.0, 14.0, 0.1, shift_degree)
 
 
 @pytest.fixture
@@ -82,9 +80,7 @@ def test_q_limits_bind_in_some_states_only():
     gens = net.gen[net.gen.in_service]
 
     def holds_voltage(state):
-        return oracle.solve(oracle.with_state(net, state)).vm_pu[gens.bus].tolist() == pytest.approx(
-            gens.vm_pu
-        )
+        return oracle.solve(oracle.with_state(net, state)).vm_pu[gens.bus].tolist() == pytest.approx(gens.vm_pu)
 
     assert holds_voltage(oracle.found_state(net))
     assert not all(map(holds_voltage, oracle.radial_states(net)))

@@ -1,10 +1,10 @@
 """What in a net the array model leaves out, and what a user should know about the rest."""
 
-import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reconfig.grid.model import Grid, Kind
+from pp_reconfig.kernels import Ints
 from pp_reconfig.wording import counted, listing
 
 _FACTS_TABLES = ("svc", "ssc", "tcsc")
@@ -37,6 +37,10 @@ def unmodelled(net: pandapowerNet) -> tuple[str, ...]:
     return tuple(found)
 
 
+def unsupplied_buses(net: pandapowerNet, grid: Grid) -> Ints:
+    return grid.buses.label[~grid.live[: len(net.bus)] & net.bus.in_service.to_numpy()]
+
+
 def remarks(net: pandapowerNet, grid: Grid) -> tuple[str, ...]:
     notes = []
     if len(idle := _in_service(net, "controller")) and not runs_controllers(net):
@@ -57,9 +61,6 @@ def remarks(net: pandapowerNet, grid: Grid) -> tuple[str, ...]:
     is_line = branches.kind == Kind.LINE
     if len(rows := branches.label[is_line & ~branches.percent_per_pu.any(axis=1) & (branches.stuck_open == 0)]):
         notes.append(f"The loading of line {listing(rows)} is not checked: max_i_ka or df is not positive.")
-    dead = np.flatnonzero(~grid.live[: len(net.bus)] & net.bus.in_service.to_numpy())
-    if len(dead):
-        notes.append(
-            f"No supply as found, and left so: {counted(len(dead), 'bus', 'buses')} ({listing(net.bus.index[dead])})."
-        )
+    if len(dead := unsupplied_buses(net, grid)):
+        notes.append(f"No supply as found, and left so: {counted(len(dead), 'bus', 'buses')} ({listing(dead)}).")
     return tuple(notes)

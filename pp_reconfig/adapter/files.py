@@ -133,9 +133,7 @@ def _table_names() -> list[str]:
 
 def _encode_json(net: pp.pandapowerNet) -> bytes:
     # to_json parses each text attribute that contains "_module", and so fails on the name "pv_modules".
-    quoted = {
-        key: json.dumps(item) for key, item in net.items() if isinstance(item, str) and "_module" in item
-    }
+    quoted = {key: json.dumps(item) for key, item in net.items() if isinstance(item, str) and "_module" in item}
     if quoted:
         net = copy.copy(net)
         net.update(quoted)

@@ -3,54 +3,66 @@
 import copy
 from typing import Any
 
-import numpy as np
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter import reference
-from pp_reconfig.adapter.coverage import remarks, runs_controllers, unmodelled
+from pp_reconfig.adapter.coverage import remarks, runs_controllers, unmodelled, unsupplied_buses
 from pp_reconfig.adapter.reading import read_grid
+from pp_reconfig.adapter.scenarios import Scenarios, scenario_values, with_scenarios
 from pp_reconfig.adapter.validation import copy_tables, tidy_copy
-from pp_reconfig.adapter.writing import write_devices
+from pp_reconfig.adapter.writing import write_additions, write_devices
 from pp_reconfig.grid.flows import Flows, Settings
 
 
 class NetModel:
     """Holds its own copy, so the user's net may change or go away afterwards."""
 
-    def __init__(self, net: pandapowerNet) -> None:
+    def __init__(self, net: pandapowerNet, scenarios: Scenarios | None = None) -> None:
         self.net = tidy_copy(net)
         reference.use_reference_solver(self.net)
         self.unmodelled = unmodelled(self.net)
         self.grid = read_grid(self.net)
         self.notes = remarks(self.net, self.grid)
+        self.unsupplied_buses = unsupplied_buses(self.net, self.grid)
+        self.scenarios = scenarios
+        #: The (scenario, row) values of each (table, column) that the scenarios set.
+        self.scenario_values = {} if scenarios is None else scenario_values(self.net, scenarios)
+        if scenarios is not None:
+            self.grid = with_scenarios(self.grid, self.net, scenarios, self.scenario_values)
 
-    def candidate(self, settings: Settings, row: int = 0) -> pandapowerNet:
+    def candidate(self, settings: Settings, row: int = 0, case: int = 0) -> pandapowerNet:
         """A new, unsolved net in the state of one candidate."""
         # Controllers keep state of their own between runs.
         net = copy.deepcopy(self.net) if runs_controllers(self.net) else copy_tables(self.net)
         write_devices(net, settings.closed[row])
+        for (table, column), values in self.scenario_values.items():
+            net[table][column] = values[case].copy()
+        write_additions(net, settings, row, case)
         return net
 
-    def solved_net(self, settings: Settings, row: int = 0, **options: Any) -> pandapowerNet | None:
+    def solved_net(self, settings: Settings, row: int = 0, case: int = 0, **options: Any) -> pandapowerNet | None:
         """One candidate with its result tables filled by `runpp`, or None where it does not solve."""
-        net = self.candidate(settings, row)
+        net = self.candidate(settings, row, case)
         if reference.run(net, **options):
             return net
         if not options and (self.grid.branches.z.imag[~self.grid.graph.is_ideal] == 0).any():
-            return self.solved_net(settings, row, init="flat")  # the default start divides by the reactances
+            return self.solved_net(settings, row, case, init="flat")  # the default start divides by the reactances
         return None
 
-    def runpp(self, settings: Settings, **options: Any) -> Flows:
+    def runpp(self, settings: Settings) -> Flows:
         """Solve a batch with pandapower itself."""
         flows = Flows.empty(self.grid, len(settings))
         for row in range(len(settings)):
-            net = self.solved_net(settings, row, **options)
-            if net is None:
-                flows.vm_pu[row] = flows.current_ka[row] = flows.loading_percent[row] = np.nan
-            else:
-                reference.store_results(net, self.grid, flows, row, case=0)
-                flows.converged[row] = True
+            cases = range(len(flows.weights))
+            flows.converged[row] = all(self.runpp_into(flows, settings, row, case) for case in cases)
+        flows.blank_failures()
         return flows
+
+    def runpp_into(self, flows: Flows, settings: Settings, row: int, case: int, **options: Any) -> bool:
+        net = self.solved_net(settings, row, case, **options)
+        if net is not None:
+            reference.store_results(net, self.grid, flows, row, case)
+        return net is not None
 
     def name_of(self, table: str, index: int) -> str:
         """The element's own name, or "" where it has none."""

@@ -160,6 +160,7 @@ def _branches(net: pandapowerNet, values: PerUnitNet) -> Branches:
         z=z,
         y=y,
         tap=tap,
+        length_km=np.r_[_column(line, "length_km"), np.zeros(len(kind) - len(line))],
         shift_degree=np.nan_to_num(shift),
         stuck_open=(stuck * OPEN_BOTH).astype(np.uint8),
         percent_per_pu=_percent_per_pu(net, kind, values.vn_kv[ends], by_power),

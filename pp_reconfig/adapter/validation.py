@@ -124,8 +124,7 @@ def flags(net: pandapowerNet, table: str, column: str) -> Bools:
 def _column(net: pandapowerNet, table: str, column: str) -> pd.Series:
     if column not in net[table]:
         raise InputError(
-            f"net.{table} has no column {column!r}. Add it, or update an old net with "
-            "pandapower.convert_format(net)."
+            f"net.{table} has no column {column!r}. Add it, or update an old net with pandapower.convert_format(net)."
         )
     return net[table][column]
 

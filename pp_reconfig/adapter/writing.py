@@ -2,10 +2,11 @@
 
 import numpy as np
 import pandas as pd
-from pandapower import pandapowerNet
+from pandapower import create_sgens, create_shunts, pandapowerNet
 
 from pp_reconfig.adapter.validation import BUS_COLUMNS, flags, require_net
 from pp_reconfig.errors import InputError
+from pp_reconfig.grid.flows import Settings
 from pp_reconfig.kernels import Bools
 from pp_reconfig.wording import listing
 
@@ -21,6 +22,14 @@ def write_devices(net: pandapowerNet, closed: Bools) -> None:
     """`closed` follows the row order of `net`: switches, then lines."""
     net.switch["closed"] = closed[: len(net.switch)].copy()
     net.line["in_service"] = closed[len(net.switch) :].copy()
+
+
+def write_additions(net: pandapowerNet, settings: Settings, row: int, case: int) -> None:
+    """Add an sgen or a shunt wherever the candidate adds demand or admittance."""
+    for added, create, sign in ((settings.added_demand, create_sgens, -1), (settings.added_shunt, create_shunts, 1)):
+        if added is not None and len(at := np.flatnonzero(mva := sign * net.sn_mva * added[row, case])):
+            q_mvar = mva[at].imag if create is create_sgens else -mva[at].imag
+            create(net, net.bus.index[at], p_mw=mva[at].real, q_mvar=q_mvar)
 
 
 def apply_state(net: pandapowerNet, studied: pandapowerNet, closed: Bools, operable: Bools) -> None:

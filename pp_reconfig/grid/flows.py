@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from pp_reconfig.grid.model import Grid
-from pp_reconfig.kernels import Bools, Floats, Ints
+from pp_reconfig.kernels import Bools, Complexes, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +15,8 @@ class Settings:
 
     closed: Bools  # (candidate, device)
     open_ends: Ints  # (candidate, branch): follows from `closed`
+    added_demand: Complexes | None = None  # (candidate, case, bus), per unit; negative for generation
+    added_shunt: Complexes | None = None  # (candidate, case, bus) admittance
 
     @classmethod
     def of(cls, grid: Grid, closed: Bools) -> Self:
@@ -59,6 +61,11 @@ class Flows:
     def __getitem__(self, rows: Any) -> Self:
         names = ("converged", "loss_mw", "vm_pu", "current_ka", "loading_percent")
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
+
+    def blank_failures(self) -> None:
+        """Put NaN in the rows that did not converge."""
+        for values in (self.loss_mw, self.vm_pu, self.current_ka, self.loading_percent):
+            values[~self.converged] = np.nan
 
     def mean(self, values: Floats) -> Floats:
         """The weighted mean over the cases of (candidate, case) values."""

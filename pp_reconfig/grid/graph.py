@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_reconfig.kernels import Bools, Ints, frozen, inner, kernel
+from pp_reconfig.kernels import ZERO, Bools, Ints, frozen, inner, kernel
 
 UNREACHED = -2
 ROOT = -1
@@ -70,7 +70,7 @@ def grow(graph: Graph, is_open: Ints, tree: Tree) -> tuple[int, int]:
     order, parent, up, chords = tree
     for bus in range(len(parent)):
         parent[bus] = UNREACHED
-    count = n_chords = np.int64(0)
+    count = n_chords = ZERO
     for bus in graph.sources:
         parent[bus], up[bus], order[count] = ROOT, -1, bus
         count += 1
@@ -92,7 +92,7 @@ def grow(graph: Graph, is_open: Ints, tree: Tree) -> tuple[int, int]:
             elif up[other] != branch and bus <= other and (n_chords == 0 or chords[n_chords - 1] != branch):
                 chords[n_chords] = branch
                 n_chords += 1
-    return int(count), int(n_chords)
+    return count, n_chords
 
 
 @kernel
@@ -170,3 +170,29 @@ def loops_within(graph: Graph, members: Bools) -> Bools:
     one_bus_each = np.unique(group, return_index=True)[1]
     roots = np.r_[graph.sources, one_bus_each[~np.isin(group[one_bus_each], group[graph.sources])]]
     return branches_on_loops(graph._replace(sources=frozen(roots, np.int32)), ~members)
+
+
+@kernel
+def _survey(
+    graph: Graph, is_open: Ints, tree: Tree, exempt: Bools, needed: Bools, radial: Bools, supplied: Bools
+) -> None:
+    on_loop = np.empty(len(exempt), np.bool_)
+    for row in range(len(is_open)):
+        count, n_chords = grow(graph, is_open[row], tree)
+        radial[row] = supplied[row] = True
+        for bus in range(len(needed)):
+            if needed[bus] and tree.parent[bus] == UNREACHED:
+                supplied[row] = False
+        if n_chords:
+            on_loop[:] = False
+            _mark_loops(graph, Tree(tree.order[:count], tree.parent, tree.up, tree.chords[:n_chords]), on_loop)
+            for branch in range(len(exempt)):
+                if on_loop[branch] and not exempt[branch]:
+                    radial[row] = False
+
+
+def survey(graph: Graph, is_open: Ints, exempt: Bools, needed: Bools) -> tuple[Bools, Bools]:
+    """Per state: whether only `exempt` branches lie on loops, and whether the `needed` buses are supplied."""
+    radial, supplied = np.empty((2, len(is_open)), bool)
+    _survey(graph, is_open, empty_tree(graph), exempt, needed, radial, supplied)
+    return radial, supplied

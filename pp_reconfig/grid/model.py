@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from enum import IntEnum
 from functools import cached_property
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 
@@ -73,6 +73,7 @@ class Branches(_Arrays):
     z: Complexes  # (branch, 2): series impedance seen from each end; 0 for an ideal switch
     y: Complexes  # (branch, 2): shunt admittance at each end
     tap: Complexes
+    length_km: Floats  # 0 for all but lines
     shift_degree: Floats  # of the vector group, without the tap changer's part
     stuck_open: Ints  # ends that no switching can close
     percent_per_pu: Floats  # (branch, 2): loading per unit of current at each end; 0 where unrated
@@ -120,7 +121,9 @@ class Cases(_Arrays):
 
     demand: Complexes  # (case, bus): consumption less static generation, at 1 pu
     gen_p: Floats  # (case, bus): of the voltage-controlled gens
-    weights: Floats
+    weights: Floats  # hours times probability; 1 without scenarios
+    hours: Floats | None = None  # None without scenarios
+    price_per_mwh: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,5 +164,5 @@ class Grid:
         np.bitwise_or.at(states, (row, self.devices.branch[device]), self.devices.opens[device])
         return states
 
-    def branch_name(self, branch: int) -> tuple[str, int]:
+    def branch_name(self, branch: SupportsIndex) -> tuple[str, int]:
         return Kind(self.branches.kind[branch]).table, int(self.branches.label[branch])

@@ -30,7 +30,7 @@ def open_points(grid: Grid, switching: Switching, keep_ends: bool = False) -> Op
     for device in np.flatnonzero(switching.operable).tolist():
         by_branch.setdefault(int(devices.branch[device]), []).append(device)
     # Without a shunt admittance it makes no difference which end is open.
-    end_matters = grid.branches.y.any(axis=1) & grid.open_ends_stay_charged
+    end_matters = (np.abs(grid.branches.y).sum(axis=1) > 0) & grid.open_ends_stay_charged
     rows: list[tuple[int, int, list[int], int]] = []
     closing = 0
     for branch, own in sorted(by_branch.items()):

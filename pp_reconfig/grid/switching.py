@@ -108,7 +108,7 @@ def _at_levels(grid: Grid, levels_kv: Any) -> Bools:
             known = listing(f"{kv:g}" for kv in np.unique(grid.buses.vn_kv))
             raise InputError(f"voltage_levels_kv: no bus has vn_kv = {level!r}. The net has {known} kV.")
         at_level |= here
-    return at_level[grid.branches.ends].any(axis=1)
+    return np.logical_or(*at_level[grid.branches.ends.T])
 
 
 def _on_loops_without_a_line(grid: Grid) -> Bools:
@@ -147,3 +147,17 @@ def across_unlike_shifts(grid: Grid) -> Bools:
     in_all = by_shift - np.array(source_degree)[ends] @ [1, -1]
     by_shift, in_all = (np.abs((gap + 180) % 360 - 180) for gap in (by_shift, in_all))
     return in_all >= np.where(by_shift > _UNLIKE_SHIFT_DEGREE, _UNLIKE_SHIFT_DEGREE, _UNLIKE_SOURCE_DEGREE)
+
+
+def left_meshed(grid: Grid) -> Bools:
+    """The branches that may lie on a loop in a state that still counts as radial.
+
+    Those are all but lines and ties, and whatever lies on a loop that a default search leaves as found.
+    """
+    free = resolve_switching(grid).free
+    stays = loops_within(grid.graph, ~free & (grid.found_open_ends == CLOSED))
+    kind = grid.branches.kind
+    is_tie = (kind == Kind.LINE) | ((kind == Kind.SWITCH) & ~_on_loops_without_a_line(grid))
+    for level_kv in _meshed_high_levels(grid):
+        is_tie &= ~_at_levels(grid, level_kv)
+    return stays | ~is_tie

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 from numpy.random import Generator
 
 from pp_reconfig.grid.flows import Flows, Settings
-from pp_reconfig.grid.model import Grid
 from pp_reconfig.kernels import Floats
+from pp_reconfig.search.budget import Stopped
 from pp_reconfig.search.space import Space
 from pp_reconfig.search.state import Network, Solved
 
@@ -33,8 +33,11 @@ class Optimiser(ABC):
         self.options = options
 
     @abstractmethod
-    def search(self, problem: "Problem", rng: Generator) -> None:
-        """Call `problem.evaluate` until done. Draw all randomness from `rng`, or from DEAP's operators."""
+    def search(self, problem: "Problem", rng: Generator) -> Stopped | None:
+        """Call `problem.evaluate` until done. Draw all randomness from `rng`, or from DEAP's operators.
+
+        Return `Stopped.EXHAUSTED` where the best is proven to be the optimum.
+        """
 
 
 class Evaluator(ABC):
@@ -52,22 +55,31 @@ class Evaluator(ABC):
     def solve(self, settings: Settings) -> Flows:
         """A candidate without a solution is marked in `Flows.converged`; it raises nothing."""
 
+    def confirm(self, settings: Settings, flows: Flows) -> tuple[Flows, tuple[str, ...]] | None:
+        """None has `runpp` check a result. Where that is no reference, as for unbalanced flows, check it here.
+
+        Return the confirmed flows with notes for the user, or raise `VerificationError`.
+        """
+        return None
+
 
 class Prices(NamedTuple):
-    per_mw_of_loss: float
+    per_mw_of_loss: Floats  # in each case
     per_operation: float
 
 
 class Objective(ABC):
-    """A quantity to minimise."""
+    """A quantity to minimise, or to hold within a range as a constraint."""
 
     unit: str = ""
+    #: True where more is better.
+    maximise: bool = False
     #: False where a candidate costs milliseconds.
     fast: bool = True
-    #: Set where the objective is exactly such a sum; a search can then estimate a move without solving it.
+    #: Set where the objective is such a sum, up to a constant; a search can then estimate a move without solving it.
     prices: Prices | None = None
 
-    def prepare(self, grid: Grid, space: Space) -> None:  # noqa: B027
+    def prepare(self, network: Network, space: Space) -> None:  # noqa: B027
         """Called once, on a copy, before a search. Work out here what does not depend on the candidate."""
 
     @abstractmethod

@@ -4,18 +4,18 @@ import copy
 import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from pp_reconfig.errors import InputError, PluginError, ReconfigError
-from pp_reconfig.grid.model import Grid
 from pp_reconfig.kernels import Floats
 from pp_reconfig.search.contracts import Objective, Prices
 from pp_reconfig.search.registry import name_of, resolve
 from pp_reconfig.search.space import Space
-from pp_reconfig.search.state import Solved, State
+from pp_reconfig.search.state import Network, Solved, State
 
 
 class OwnFunction(Objective):
@@ -23,15 +23,20 @@ class OwnFunction(Objective):
 
     def __init__(self, function: Callable[[Any], Any], is_constraint: bool = False) -> None:
         self._function, self._is_constraint = function, is_constraint
-        self.name = name_of(function)
-        self._title = f"{'constraint' if is_constraint else 'objective'} {self.name}"
+        self._title = f"{'constraint' if is_constraint else 'objective'} {name_of(function)}"
         self.fast = not _takes_a_net(function)
 
     def values(self, solved: Solved) -> Floats:
-        return np.array([self._value(solved, row) for row in range(len(solved))], float)
+        rows, weights = range(len(solved)), solved.network.grid.cases.weights
+        if self.fast:
+            return np.array([self._value(State(solved, row)) for row in rows], float)
+        net_of, cases = solved.network.solved_net, range(len(weights))
+        values = np.array([[self._value(net_of(solved.settings, row, case)) for case in cases] for row in rows])
+        return (
+            values.max(axis=1) if self._is_constraint else np.average(values[:, weights > 0], 1, weights[weights > 0])
+        )
 
-    def _value(self, solved: Solved, row: int) -> float:
-        argument = State(solved, row) if self.fast else solved.network.solved_net(solved.settings, row)
+    def _value(self, argument: Any) -> float:
         if argument is None:
             return math.inf
         try:
@@ -47,7 +52,7 @@ class OwnFunction(Objective):
         if not isinstance(value, Real) or math.isnan(value):
             wanted = "True or False, or a number" if self._is_constraint else "a number"
             raise PluginError(f"The {self._title} returned {value!r}; it must return {wanted}.")
-        return max(float(value), 0.0) if self._is_constraint else float(value)
+        return float(value)
 
 
 def _takes_a_net(function: Callable[..., Any]) -> bool:
@@ -60,23 +65,24 @@ def _takes_a_net(function: Callable[..., Any]) -> bool:
 
 class WeightedSum(Objective):
     def __init__(self, terms: list[tuple[float, Objective]]) -> None:
-        self._terms = terms
+        self._terms = terms = [(-weight if term.maximise else weight, term) for weight, term in terms]
         self.fast = all(term.fast for _, term in terms)
-        priced = [np.multiply(weight, term.prices) for weight, term in terms if term.prices is not None]
+        priced = [(weight, term.prices) for weight, term in terms if term.prices is not None]
         if len(priced) == len(terms):
-            self.prices = Prices(*np.sum(priced, axis=0).tolist())
+            per_mw = np.sum([weight * prices.per_mw_of_loss for weight, prices in priced], axis=0)
+            self.prices = Prices(per_mw, sum(weight * prices.per_operation for weight, prices in priced))
 
     def values(self, solved: Solved) -> Floats:
         return np.sum([weight * term.values(solved) for weight, term in self._terms], axis=0)
 
 
-def build_objective(wanted: Any, grid: Grid, space: Space) -> Objective:
+def build_objective(wanted: Any, network: Network, space: Space) -> Objective:
     """From a name, a function, an `Objective`, or a dict that gives each of several a weight."""
     if isinstance(wanted, Mapping):
         for term, weight in wanted.items():
             if not isinstance(weight, Real) or not math.isfinite(weight):
                 raise InputError(f"objective: the weight of {name_of(term)} is {weight!r}; it must be a number.")
-        terms = [(float(weight), build_objective(term, grid, space)) for term, weight in wanted.items()]
+        terms = [(float(weight), build_objective(term, network, space)) for term, weight in wanted.items()]
         if not any(weight for weight, _ in terms):
             raise InputError('objective: give at least one term a weight, as in {"losses": 1, "operations": 0.001}.')
         return WeightedSum([term for term in terms if term[0]])
@@ -85,7 +91,7 @@ def build_objective(wanted: Any, grid: Grid, space: Space) -> Objective:
         objective: Objective = plugin()
     else:
         objective = copy.copy(plugin) if isinstance(plugin, Objective) else OwnFunction(plugin)
-    objective.prepare(grid, space)
+    objective.prepare(network, space)
     return objective
 
 
@@ -95,11 +101,48 @@ def describe_objective(wanted: Any) -> str:
     return name_of(wanted)
 
 
-def build_constraints(wanted: Any) -> list[OwnFunction]:
-    """Each gives, per candidate, 0 where it holds and else the size of the violation."""
-    is_several = isinstance(wanted, Iterable) and not isinstance(wanted, str | Mapping)
-    functions = [] if wanted is None else list(wanted) if is_several else [wanted]
-    for function in functions:
-        if not callable(function):
-            raise InputError(f"constraints: {function!r} is no function. Give functions of the state or of the net.")
-    return [OwnFunction(function, is_constraint=True) for function in functions]
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    name: str
+    measure: Objective
+    low: float = -math.inf
+    high: float = 0.0
+
+    def excess(self, solved: Solved) -> Floats:
+        """0 where it holds, else by how much it does not, as a share of the limit unless that is 0."""
+        values = np.asarray(self.measure.values(solved), float)
+        limit = np.where(values < self.low, self.low, self.high)
+        is_broken = ~((self.low <= values) & (values <= self.high))
+        excess = np.zeros(len(values))
+        excess[is_broken] = np.abs(values - limit)[is_broken] / np.where(limit == 0, 1.0, np.abs(limit))[is_broken]
+        return np.nan_to_num(excess, nan=np.inf, posinf=np.inf)
+
+    def standing(self, solved: Solved) -> tuple[float, float]:
+        """The value of the first candidate, and the limit that it breaks."""
+        value = float(self.measure.values(solved)[0])
+        return value, self.low if value < self.low else self.high
+
+
+def build_constraints(wanted: Any, network: Network, space: Space) -> list[Constraint]:
+    """From a function, a dict that gives objectives a maximum or a (minimum, maximum), or a list of those."""
+    if isinstance(wanted, Mapping):
+        return [_within(term, span, network, space) for term, span in wanted.items()]
+    if isinstance(wanted, Iterable) and not isinstance(wanted, str):
+        return [constraint for item in wanted for constraint in build_constraints(item, network, space)]
+    if wanted is not None and not callable(wanted):
+        raise InputError(
+            f"constraints: {wanted!r} is no function. Give functions of the state or of the net, "
+            'or bounds on objectives, as in {"voltage_deviation": 0.05}.'
+        )
+    return [] if wanted is None else [Constraint(name_of(wanted), OwnFunction(wanted, is_constraint=True))]
+
+
+def _within(term: Any, span: Any, network: Network, space: Space) -> Constraint:
+    """A single number bounds the objective on its bad side."""
+    measure = build_objective(term, network, space)
+    pair = tuple(span) if isinstance(span, tuple | list) else (span, None) if measure.maximise else (None, span)
+    is_number = [isinstance(end, Real) and not math.isnan(end) for end in pair if end is not None]
+    if len(pair) != 2 or not is_number or not all(is_number) or (len(is_number) == 2 and pair[0] > pair[1]):
+        raise InputError(f"constraints: {name_of(term)} is given {span!r}; give a limit, or (minimum, maximum).")
+    low, high = -math.inf if pair[0] is None else pair[0], math.inf if pair[1] is None else pair[1]
+    return Constraint(name_of(term), measure, float(low), float(high))

@@ -1,9 +1,7 @@
 """Runs one optimiser on one problem."""
 
-import os
 import random
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -15,6 +13,7 @@ from pp_reconfig.search.contracts import NoOptions, Optimiser
 from pp_reconfig.search.options import build_options, require_range
 from pp_reconfig.search.problem import Problem
 from pp_reconfig.search.registry import name_of, resolve
+from pp_reconfig.search.workers import Workers
 
 
 class _FunctionOptimiser(Optimiser):
@@ -28,14 +27,12 @@ class _FunctionOptimiser(Optimiser):
 class Search:
     """A method with its options. Making one checks the arguments, before any work is spent."""
 
-    def __init__(self, method: Any, options: Any, seed: int, n_jobs: int) -> None:
+    def __init__(self, method: Any, options: Any, seed: int, n_jobs: int = 1, executor: Any = None) -> None:
         if seed is None:
             raise InputError("seed is None; give a whole number, so that the result can be repeated.")
         require_range("seed", seed, 0, whole=True)
-        if n_jobs != -1:
-            require_range("n_jobs (or -1 for all cores)", n_jobs, 1, whole=True)
         self.name, self.seed = name_of(method), int(seed)
-        self._n_workers = (os.cpu_count() or 1) if n_jobs == -1 else int(n_jobs or 1)
+        self.workers = Workers(n_jobs, executor)
         plugin = resolve("optimiser", method)
         is_class = isinstance(plugin, type)
         options = build_options(plugin.Options if is_class else NoOptions, options, self.name)
@@ -44,19 +41,20 @@ class Search:
     def run(self, problem: Problem) -> Stopped:
         if not isinstance(problem.space, self._optimiser.spaces):
             raise UnsupportedError(f"Method {self.name!r} cannot search {problem.space.noun}. Choose another method.")
-        if self._n_workers > 1 and not problem.evaluator.thread_safe:
+        if self.workers.count > 1 and self.workers.share_memory and not problem.evaluator.thread_safe:
             name = type(problem.evaluator).__name__
-            raise UnsupportedError(f"The evaluator {name} cannot run in threads. Leave n_jobs at 1.")
+            raise UnsupportedError(
+                f"The evaluator {name} cannot run in threads. Pass a ProcessPoolExecutor as executor."
+            )
         with ExitStack() as stack:
-            if self._n_workers > 1:
-                problem.solve_in(stack.enter_context(ThreadPoolExecutor(self._n_workers)), self._n_workers)
+            problem.workers = stack.enter_context(self.workers)
             stack.enter_context(_seeded_global_random(self.seed))
             stack.enter_context(problem.budget.running())
             problem.evaluate(problem.space.start)
             if problem.space.count() == 1:
                 return Stopped.NO_CHOICE
             try:
-                self._optimiser.search(problem, problem.rng)
+                said = self._optimiser.search(problem, problem.rng)
             except StopSearch as stop:
                 return stop.reason
             except KeyboardInterrupt:
@@ -65,7 +63,7 @@ class Search:
                 raise
             except Exception as error:
                 raise PluginError(f"Method {self.name!r} raised {type(error).__name__}: {error}") from error
-        return Stopped.FINISHED
+        return said if isinstance(said, Stopped) else Stopped.FINISHED
 
 
 @contextmanager

@@ -1,35 +1,29 @@
 """What an optimiser is given: a decision space, and the means to score decisions."""
 
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor
+from collections.abc import Sequence
+from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
-from pp_reconfig.errors import PluginError
-from pp_reconfig.grid.flows import Flows, Settings
-from pp_reconfig.kernels import Floats, frozen
+from pp_reconfig.grid.flows import Flows
+from pp_reconfig.kernels import frozen
 from pp_reconfig.search.budget import Budget, Stopped, StopSearch
 from pp_reconfig.search.cache import ScoreCache
 from pp_reconfig.search.contracts import Evaluator, Objective
-from pp_reconfig.search.criteria import OwnFunction
+from pp_reconfig.search.criteria import Constraint
 from pp_reconfig.search.limits import Bounds
+from pp_reconfig.search.scorer import Scorer, batch_size
 from pp_reconfig.search.scores import Rank, Scores
 from pp_reconfig.search.space import Decision, Decisions, Space
-from pp_reconfig.search.state import Solved
+from pp_reconfig.search.workers import Workers
 
 if TYPE_CHECKING:
     from deap.base import Toolbox
 
-# Results per batch: few enough to stay in the processor's cache, enough to hide Python's share.
-_VALUES_PER_BATCH = 40_000
-
-
-def batch_size(evaluator: Evaluator) -> int:
-    grid = evaluator.network.grid
-    return max(1, _VALUES_PER_BATCH // ((grid.n_branch + 1) * len(grid.cases.weights))) if evaluator.fast else 1
+_ALONE = Workers()
 
 
 class Problem:
@@ -41,7 +35,7 @@ class Problem:
         evaluator: Evaluator,
         objectives: Sequence[Objective],
         bounds: Bounds,
-        constraints: Sequence[OwnFunction] = (),
+        constraints: Sequence[Constraint] = (),
         budget: Budget | None = None,
         seed: int = 0,
     ) -> None:
@@ -51,7 +45,7 @@ class Problem:
         self.budget = budget or Budget()
         self.rng: Generator = np.random.default_rng(seed)
         #: False where a candidate costs milliseconds.
-        self.fast = evaluator.fast and all(term.fast for term in (*objectives, *constraints))
+        self.fast = evaluator.fast and all(term.fast for term in (*objectives, *(each.measure for each in constraints)))
         #: The number of distinct decisions scored so far.
         self.evaluations = 0
         #: Whatever the method wants to tell the user; it becomes `result.details`.
@@ -60,11 +54,17 @@ class Problem:
         self.history: list[tuple[int, float, float]] = []
         self.best: Decision = space.start
         self.best_scores = Scores(np.full((1, len(objectives) + 2), np.inf))
+        self._sign = -1 if objectives[0].maximise else 1
         self._best_rank: Rank = self.best_scores.rank()
         self._cache = ScoreCache(len(objectives) + 2)
         self._batch = batch_size(evaluator) if self.fast else 1
-        self._pool: Executor | None = None
-        self._n_workers = 1
+        self._scorer = Scorer(space, evaluator, self.objectives, bounds, self.constraints)
+        #: For work of the method's own, such as independent restarts.
+        self.workers = Workers()
+        #: A method that proves a bound on the objective of every feasible decision leaves it here.
+        self.lower_bound: float | None = None
+        #: Remarks that are shown with the result.
+        self.notes: list[str] = []
 
     def evaluate(self, decisions: ArrayLike) -> Scores:
         """Score one decision or many. Large batches are cheapest. Ends the search when the budget is spent."""
@@ -75,20 +75,27 @@ class Problem:
         affordable = missing if most is None else missing[: most - self.evaluations]
         if self.evaluations:  # the start is scored whatever the budget
             self.checkpoint()
-        for picked, table in self._scored(rows, affordable):
-            self._cache.add([keys[at] for at in picked], table)
-            self._keep_best(rows[picked], Scores(table))
+        if most is not None and not missing and self.evaluations >= self.space.count():
+            raise StopSearch(Stopped.EXHAUSTED)  # a method that waits for its budget to end would wait for ever
+        batches = [affordable[low : low + self._batch] for low in range(0, len(affordable), self._batch)]
+        workers = self.workers if len(batches) > 1 else _ALONE
+        with closing(workers.map(Scorer.table, self._scorer, (rows[picked] for picked in batches))) as tables:
+            for picked, table in zip(batches, tables, strict=True):
+                self._cache.add([keys[at] for at in picked], table)
+                self.record(rows[picked], Scores(table))
+                if picked is not batches[-1]:
+                    self.checkpoint()
         if len(affordable) < len(missing):
             raise StopSearch(Stopped.MAX_EVALUATIONS)
         return Scores(self._cache.get(keys))
 
     def flows(self, decisions: ArrayLike) -> Flows:
         """The voltages and loadings of decisions. They are solved afresh, and neither scored nor counted."""
-        return self._solve(self.space.settings(self.space.canonical(decisions)))
+        return self._scorer.solve(self.space.settings(self.space.canonical(decisions)))
 
     def checkpoint(self, done: float | None = None) -> None:
         """Let the time limit and Ctrl-C act, and tell the progress bar what share of the work is done."""
-        self.budget.check(self.evaluations, self.best_scores.objective[0], done)
+        self.budget.check(self.evaluations, self._sign * self.best_scores.objective[0], done)
 
     def toolbox(self) -> "Toolbox":
         """A DEAP toolbox with `individual`, `population`, `evaluate`, `map`, `mate`, `mutate` and `select`."""
@@ -96,56 +103,12 @@ class Problem:
 
         return build_toolbox(self)
 
-    def solve_in(self, pool: Executor, n_workers: int) -> None:
-        """Share the batches of one call among threads. The results do not depend on their number."""
-        self._pool, self._n_workers = pool, n_workers
-
-    def _scored(self, rows: Decisions, wanted: list[int]) -> Iterator[tuple[list[int], Floats]]:
-        batches = [wanted[low : low + self._batch] for low in range(0, len(wanted), self._batch)]
-        spread: Callable[..., Iterator[Any]] = map if self._pool is None or len(batches) < 2 else self._pool.map
-        at_once = 1 if self._pool is None else 4 * self._n_workers
-        for low in range(0, len(batches), at_once):
-            if low:
-                self.checkpoint()
-            group = batches[low : low + at_once]
-            for picked, solved in zip(group, spread(self._check_limits, (rows[p] for p in group)), strict=True):
-                yield picked, self._score(*solved)
-
-    def _solve(self, settings: Settings) -> Flows:
-        flows = self.evaluator.solve(settings)
-        if not isinstance(flows, Flows) or len(flows) != len(settings):
-            raise PluginError(f"The evaluator {type(self.evaluator).__name__} must return Flows, a row per candidate.")
-        return flows
-
-    def _check_limits(self, rows: Decisions) -> tuple[Floats, Solved]:
-        """The part of scoring that may run in a thread."""
-        table = np.full((len(rows), len(self.objectives) + 2), np.inf)
-        operations = self.space.operations(rows)
-        table[:, -1] = operations
-        admitted = self.space.admits(rows)
-        settings = self.space.settings(rows[admitted])
-        flows = self._solve(settings)
-        table[admitted, 0] = excess = self.bounds.excess(flows)
-        if not (sound := excess < np.inf).all():
-            settings, flows = settings[sound], flows[sound]
-        return table, Solved(self.evaluator.network, settings, flows, operations[table[:, 0] < np.inf])
-
-    def _score(self, table: Floats, solved: Solved) -> Floats:
-        if len(solved):
-            rows = table[:, 0] < np.inf
-            for constraint in self.constraints:
-                table[rows, 0] += constraint.values(solved)
-            for column, objective in enumerate(self.objectives, start=1):
-                values = np.asarray(objective.values(solved), float)
-                if values.shape != (len(solved),) or np.isnan(values).any():
-                    name = type(objective).__name__
-                    raise PluginError(f"The objective {name} must give one number per candidate, and no NaN.")
-                table[rows, column] = values
-        return table
-
-    def _keep_best(self, rows: Decisions, scores: Scores) -> None:
+    def record(self, rows: Decisions, scores: Scores) -> None:
+        """Take note of newly scored decisions. A study that wants more than the best extends this."""
         leader = int(scores.order()[0])
         if (rank := scores.rank(leader)) < self._best_rank:
             self.best, self.best_scores, self._best_rank = frozen(rows[leader]), scores[[leader]], rank
-            self.history.append((self.evaluations + leader + 1, scores.violation[leader], scores.objective[leader]))
+            self.history.append(
+                (self.evaluations + leader + 1, scores.violation[leader], self._sign * scores.objective[leader])
+            )
         self.evaluations += len(rows)

@@ -138,6 +138,15 @@ class RadialSpace(Space):
         wanted = np.clip(np.rint(np.nan_to_num(np.asarray(vector, float))), 0, len(self._edge) - 1)
         return self._open_at(wanted.astype(np.int32), rng)
 
+    def to_bits(self, decisions: Decisions) -> Bools:
+        """A gene per point, on where it is open."""
+        bits = np.zeros((len(decisions), len(self._edge)), bool)
+        np.put_along_axis(bits, decisions, True, axis=1)
+        return bits
+
+    def from_bits(self, bits: Bools, rng: Generator) -> Decision:
+        return self._open_at(np.flatnonzero(bits), rng)
+
     def count(self) -> int | float:
         return self._count
 

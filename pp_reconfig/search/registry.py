@@ -47,7 +47,7 @@ def checked(kind: str, plugin: Any) -> Any:
     base = _BASES[kind]
     if isinstance(plugin, type) and issubclass(plugin, base):
         if inspect.isabstract(plugin):
-            missing = ", ".join(sorted(plugin.__abstractmethods__))
+            missing = ", ".join(sorted(vars(plugin)["__abstractmethods__"]))
             raise PluginError(f"The {kind} {plugin.__name__} does not define {missing}.")
     elif kind == "evaluator" or isinstance(plugin, type) or not (callable(plugin) or _is_objective(kind, plugin)):
         forms = "" if kind == "evaluator" else "a function, or "

@@ -28,7 +28,7 @@ class Scores:
 
     @property
     def objectives(self) -> Floats:
-        """(candidate, objective); all are minimised."""
+        """(candidate, objective); all are minimised, so one that is to be maximised is negated."""
         return self.table[:, 1:-1]
 
     @property

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 
+from pp_reconfig.errors import UnsupportedError
 from pp_reconfig.grid.flows import Settings
 from pp_reconfig.kernels import Bools, Ints
 
@@ -68,6 +69,14 @@ class Space(ABC):
     @abstractmethod
     def enumerate(self) -> Iterator[Decisions]:
         """Every decision once, in batches."""
+
+    def to_bits(self, decisions: Decisions) -> Bools:
+        """The decisions as rows of on/off genes, for the methods that work on bits."""
+        raise UnsupportedError(f"This method works on bits, and {self.noun} have none. Choose another method.")
+
+    def from_bits(self, bits: Bools, rng: Generator) -> Decision:
+        """A valid decision near any row of genes."""
+        raise UnsupportedError(f"This method works on bits, and {self.noun} have none. Choose another method.")
 
     def mutate(self, decision: Decision, rng: Generator) -> Decision:
         """A random neighbour, or the decision itself where it has none."""

@@ -21,10 +21,14 @@ class Network(Protocol):
     def grid(self) -> Grid: ...
 
     @property
+    def net(self) -> Any:
+        """A checked copy of the pandapower net as found. Read it; never change it."""
+
+    @property
     def unmodelled(self) -> tuple[str, ...]:
         """What the net holds and `grid` leaves out."""
 
-    def solved_net(self, settings: Settings, row: int = 0) -> Any:
+    def solved_net(self, settings: Settings, row: int = 0, case: int = 0) -> Any:
         """A new pandapower net in the state of one candidate, solved; None where it does not solve."""
 
     def runpp(self, settings: Settings) -> Flows:
@@ -49,7 +53,11 @@ class Solved:
 
 
 class State:
-    """One solved candidate. Series are indexed like the net's tables."""
+    """One solved candidate. Series are indexed like the net's tables.
+
+    With several scenarios, each Series is a DataFrame with a row per scenario, `loss_mw` is the mean over
+    time, and the other figures are the worst of all scenarios.
+    """
 
     def __init__(self, solved: Solved, row: int) -> None:
         self._solved, self._row, self._grid = solved, row, solved.network.grid
@@ -106,4 +114,8 @@ class State:
 def _labelled(by_case: Floats, labels: Ints) -> "pd.Series":
     import pandas as pd
 
-    return pd.Series(by_case[0], labels, copy=True)
+    return (
+        pd.Series(by_case[0], labels, copy=True)
+        if len(by_case) == 1
+        else pd.DataFrame(by_case, None, labels, copy=True)
+    )

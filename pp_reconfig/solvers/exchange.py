@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pp_reconfig.grid.flows import Settings
 from pp_reconfig.grid.graph import ROOT, Tree, tree_of
 from pp_reconfig.grid.model import Grid
 from pp_reconfig.kernels import Complexes, Floats, Ints, inner, kernel
@@ -26,7 +27,7 @@ class LoopModel(NamedTuple):
 
     ends: Ints
     z: Complexes  # per branch
-    weights: Floats  # per case: MW per unit
+    weights: Floats  # per case: the cost of a per-unit loss
     parent: Ints
     up: Ints
     current: Complexes  # (bus, case): from the parent into the bus
@@ -38,7 +39,7 @@ class Walk(NamedTuple):
     """One loop, as `price_loop` leaves it: the buses above the tie's from end, then those above its to end."""
 
     bus: Ints
-    change_mw: Floats  # of opening the branch that feeds that bus
+    change: Floats  # of opening the branch that feeds that bus
     mark: Ints
 
 
@@ -47,25 +48,27 @@ def empty_walk(n_bus: int) -> Walk:
 
 
 class LossEstimate:
-    def __init__(self, grid: Grid) -> None:
+    """`per_mw` is what a MW of loss costs in each case."""
+
+    def __init__(self, grid: Grid, per_mw: Floats) -> None:
         self._grid, self._flow = grid, PowerFlow(grid)
         self._turn = np.exp(1j * np.angle(two_ports(grid)[:, 0, RATIO] * (1 + grid.branches.z * grid.branches.y)[:, 1]))
         self._z = np.ascontiguousarray(grid.branches.z[:, 1])
-        self._weights = grid.cases.weights / grid.cases.weights.sum() * grid.sn_mva
+        self._weights = np.array(per_mw, float) * grid.sn_mva
 
-    def lossless(self, open_ends: Ints) -> LoopModel:
+    def lossless(self, settings: Settings) -> LoopModel:
         """At 1 pu everywhere, with the plain sum of the loads below a branch as its flow."""
-        tree, cases = tree_of(self._grid.graph, open_ends), self._grid.cases
+        tree, cases = tree_of(self._grid.graph, settings.open_ends[0]), self._grid.cases
         current = np.ascontiguousarray((cases.demand - cases.gen_p).conj().T)
         _sum_upwards(tree, current)
         return self._model(tree, current, np.zeros_like(current), np.ones_like(current))
 
-    def linearised(self, open_ends: Ints) -> LoopModel:
+    def linearised(self, settings: Settings) -> LoopModel:
         """At the state's power flow; lossless where that has no solution."""
-        grid, solution = self._grid, self._flow.phasors(open_ends)
+        grid, solution = self._grid, self._flow.phasors(settings)
         if solution is None:
-            return self.lossless(open_ends)
-        tree = tree_of(grid.graph, open_ends)
+            return self.lossless(settings)
+        tree = tree_of(grid.graph, settings.open_ends[0])
         current, adjoint, v = np.zeros((3, grid.n_bus, len(self._weights)), complex)
         model = self._model(tree, current, adjoint, v)
         _read_flows(model, tree.order, *solution, grid.branches.y, self._turn, grid.buses.v_set)
@@ -79,10 +82,10 @@ class LossEstimate:
 
 
 def exchange_changes(model: LoopModel, ties: Ints, slot: Ints, branch: Ints) -> Floats:
-    """The estimated change in MW of closing ties[slot] and opening `branch`, for moves sorted by slot."""
+    """The estimated change in cost of closing ties[slot] and opening `branch`, for moves sorted by slot."""
     changes = np.empty(len(slot))
-    arguments = (np.array(values, np.int64) for values in (ties, slot, branch))
-    _price_moves(model, *arguments, empty_walk(len(model.parent)), np.zeros(len(model.z)), changes)
+    ties, slot, branch = (np.array(values, np.int64) for values in (ties, slot, branch))
+    _price_moves(model, ties, slot, branch, empty_walk(len(model.parent)), np.zeros(len(model.z)), changes)
     return changes
 
 
@@ -158,7 +161,7 @@ def price_loop(model: LoopModel, tie: int, walk: Walk) -> tuple[int, int]:
     z_loop = model.z[tie]
     for at in range(n):
         z_loop += model.z[up[walk.bus[at]]]
-        walk.change_mw[at] = 0.0
+        walk.change[at] = 0.0
     for case in range(len(model.weights)):
         by_current = by_adjoint = 0j
         for at in range(n):
@@ -169,8 +172,8 @@ def price_loop(model: LoopModel, tie: int, walk: Walk) -> tuple[int, int]:
         for at in range(n):
             i, w = model.current[walk.bus[at], case], model.adjoint[walk.bus[at], case]
             linear = (i * by_current + w * by_adjoint).real
-            change = z_loop.real * squared(i) + (z_loop * i * w).real + (-linear if at < n_left else linear)
-            walk.change_mw[at] += model.weights[case] * change
+            in_case = z_loop.real * squared(i) + (z_loop * i * w).real + (-linear if at < n_left else linear)
+            walk.change[at] += model.weights[case] * in_case
     return n_left, n
 
 
@@ -199,5 +202,5 @@ def _price_moves(
     for move in range(len(slot)):
         if move == 0 or slot[move] != slot[move - 1]:
             for at in range(price_loop(model, ties[slot[move]], walk)[1]):
-                of_branch[model.up[walk.bus[at]]] = walk.change_mw[at]
+                of_branch[model.up[walk.bus[at]]] = walk.change[at]
         changes[move] = of_branch[branch[move]]

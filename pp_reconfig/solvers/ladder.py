@@ -22,10 +22,19 @@ class Ladder(NamedTuple):
     ratio: Complexes
     z: Complexes
     gain: Complexes
-    y: Complexes  # the bus' shunt, with what its outgoing and open branches draw at no load
+    fixed_y: Complexes  # the bus' shunt, with what its outgoing and open branches draw at no load
+    y: Complexes  # and with what the candidate adds
     demand: Complexes
     v: Complexes
     current: Complexes  # delivered by the feeding branch
+
+
+class Batch(NamedTuple):
+    """The arrays of `Settings`; those that it lacks are empty."""
+
+    open_ends: Ints
+    added_demand: Complexes
+    added_shunt: Complexes
 
 
 class Output(NamedTuple):
@@ -41,7 +50,7 @@ class Output(NamedTuple):
 
 
 def empty_ladder(n_bus: int) -> Ladder:
-    return Ladder(*np.empty((4, n_bus), np.int32), *np.empty((7, n_bus), complex))
+    return Ladder(*np.empty((4, n_bus), np.int32), *np.empty((8, n_bus), complex))
 
 
 @inner
@@ -51,7 +60,7 @@ def squared(value: complex) -> float:
 
 @inner
 def lay_out(graph: Graph, circuit: Circuit, open_ends: Ints, tree: Tree, count: int, ladder: Ladder) -> None:
-    place, above, y = ladder.place, ladder.above, ladder.y
+    place, above, y = ladder.place, ladder.above, ladder.fixed_y
     if count < len(place):
         for bus in range(len(place)):
             place[bus] = -1
@@ -83,11 +92,17 @@ def lay_out(graph: Graph, circuit: Circuit, open_ends: Ints, tree: Tree, count: 
 
 
 @inner
-def start_case(graph: Graph, circuit: Circuit, tree: Tree, count: int, case: int, ladder: Ladder) -> None:
+def start_case(
+    graph: Graph, circuit: Circuit, tree: Tree, count: int, batch: Batch, row: int, case: int, ladder: Ladder
+) -> None:
     """Load the case's demand, and start from the voltages at no load."""
     v = ladder.v
     for at in range(count):
-        ladder.demand[at] = circuit.demand[case, tree.order[at]]
+        ladder.demand[at], ladder.y[at] = circuit.demand[case, tree.order[at]], ladder.fixed_y[at]
+        if len(batch.added_demand):
+            ladder.demand[at] += batch.added_demand[row, case, tree.order[at]]
+        if len(batch.added_shunt):
+            ladder.y[at] += batch.added_shunt[row, case, tree.order[at]]
         if at < len(graph.sources):
             v[at] = circuit.v_set[tree.order[at]]
         else:

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_reconfig.grid.graph import Graph, Tree, grow
-from pp_reconfig.kernels import Complexes, Floats, Ints, allocating, inner, kernel
+from pp_reconfig.kernels import ZERO, Complexes, Floats, Ints, allocating, inner, kernel
 from pp_reconfig.solvers.block_lu import Pattern, analyse, factorise, locate, n_blocks, substitute
 from pp_reconfig.solvers.circuit import GAIN, RATIO, Circuit, Y, Z
 from pp_reconfig.solvers.ladder import (
     TOLERANCE_PU,
+    Batch,
     Ladder,
     Output,
     draw,
@@ -54,7 +55,9 @@ class Room(NamedTuple):
 
 
 @allocating
-def _find_core(graph: Graph, circuit: Circuit, tree: Tree, count: int, n_chords: int, ladder: Ladder, whole: bool) -> Core:
+def _find_core(
+    graph: Graph, circuit: Circuit, tree: Tree, count: int, n_chords: int, ladder: Ladder, whole: bool
+) -> Core:
     first, place = len(graph.sources), ladder.place
     inside = np.zeros(count, np.int64)
     for k in range(n_chords):
@@ -70,7 +73,7 @@ def _find_core(graph: Graph, circuit: Circuit, tree: Tree, count: int, n_chords:
 
     node, members, head = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count, np.int64)
     branch = np.empty(count + n_chords, np.int64)
-    n_members = n_nodes = n_edges = np.int64(0)
+    n_members = n_nodes = n_edges = ZERO
     for at in range(count):
         node[at] = -1
         if at >= first and ladder.z[at] == 0:
@@ -92,7 +95,7 @@ def _find_core(graph: Graph, circuit: Circuit, tree: Tree, count: int, n_chords:
     for edge in range(n_edges):
         for end in range(2):
             edges[edge, end] = node[place[graph.ends[branch[edge], end]]]
-    pattern = analyse(int(n_nodes), edges)
+    pattern = analyse(n_nodes, edges)
     for edge in range(n_edges):
         for end in range(2):
             slots[edge, end] = locate(pattern, edges[edge, end], edges[edge, 1 - end])
@@ -108,7 +111,9 @@ def _add(values: Floats, at: int, by_angle: complex, by_log_vm: complex) -> None
 
 
 @inner
-def _linearise(graph: Graph, circuit: Circuit, tree: Tree, ladder: Ladder, core: Core, power: Complexes, values: Floats) -> None:
+def _linearise(
+    graph: Graph, circuit: Circuit, tree: Tree, ladder: Ladder, core: Core, power: Complexes, values: Floats
+) -> None:
     """The power that each node takes, and its derivatives by angle and by log |V|."""
     v, shares = ladder.v, circuit.zip_shares
     for at in range(len(values)):
@@ -197,12 +202,13 @@ def _converge(
 
 
 @allocating
-def _solve_case(graph: Graph, circuit: Circuit, tree: Tree, n_chords: int, ladder: Ladder, core: Core, case: int) -> bool:
+def _solve_case(
+    graph: Graph, circuit: Circuit, tree: Tree, n_chords: int, ladder: Ladder, core: Core, case: int
+) -> bool:
     v, n, count, first = ladder.v, len(core.head), len(core.node), len(graph.sources)
     role, gen_at, power = np.zeros(n, np.int64), np.zeros(n, np.int64), np.empty(n, np.complex128)
     room = Room(power, np.empty((n_blocks(core.pattern), 4)), np.empty((n, 2)), np.empty(n, np.int64))
     gen_p, gen_q, q_min, q_max, vm_set = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
-    start_case(graph, circuit, tree, count, case, ladder)
     for at in core.members:
         node, bus = core.node[at], tree.order[at]
         vm = np.sqrt(squared(circuit.v_set[bus]))
@@ -263,21 +269,22 @@ def _solve_case(graph: Graph, circuit: Circuit, tree: Tree, n_chords: int, ladde
 
 @kernel
 def newton_batch(
-    graph: Graph, circuit: Circuit, open_ends: Ints, tree: Tree, ladder: Ladder, out: Output, status: Ints
+    graph: Graph, circuit: Circuit, batch: Batch, tree: Tree, ladder: Ladder, out: Output, status: Ints
 ) -> None:
     """Solve the rows that the sweep left."""
-    for row in range(len(open_ends)):
+    for row in range(len(status)):
         if status[row] == SOLVED:
             continue
-        state = open_ends[row]
+        state = batch.open_ends[row]
         count, n_chords = grow(graph, state, tree)
         lay_out(graph, circuit, state, tree, count, ladder)
         whole = status[row] != MESHED
         core = _find_core(graph, circuit, tree, count, n_chords, ladder, whole)
-        case = np.int64(0)
+        case = ZERO
         while case < len(circuit.demand):
-            if _solve_case(graph, circuit, tree, n_chords, ladder, core, int(case)):
-                write(graph, circuit, state, tree, ladder, out, row, int(case))
+            start_case(graph, circuit, tree, count, batch, row, case, ladder)
+            if _solve_case(graph, circuit, tree, n_chords, ladder, core, case):
+                write(graph, circuit, state, tree, ladder, out, row, case)
                 case += 1
             elif len(core.members) < count:
                 core = _find_core(graph, circuit, tree, count, n_chords, ladder, count > 0)

@@ -7,6 +7,7 @@ from pp_reconfig.kernels import Ints, inner, kernel
 from pp_reconfig.solvers.circuit import Circuit
 from pp_reconfig.solvers.ladder import (
     TOLERANCE_PU,
+    Batch,
     Ladder,
     Output,
     draw,
@@ -48,10 +49,10 @@ def _converge(circuit: Circuit, first: int, count: int, ladder: Ladder) -> bool:
 
 @kernel
 def sweep_batch(
-    graph: Graph, circuit: Circuit, open_ends: Ints, tree: Tree, ladder: Ladder, out: Output, status: Ints
+    graph: Graph, circuit: Circuit, batch: Batch, tree: Tree, ladder: Ladder, out: Output, status: Ints
 ) -> None:
-    for row in range(len(open_ends)):
-        state = open_ends[row]
+    for row in range(len(status)):
+        state = batch.open_ends[row]
         count, n_chords = grow(graph, state, tree)
         status[row] = MESHED if n_chords else SOLVED
         for bus in circuit.gen_buses:
@@ -61,7 +62,7 @@ def sweep_batch(
             continue
         lay_out(graph, circuit, state, tree, count, ladder)
         for case in range(len(circuit.demand)):
-            start_case(graph, circuit, tree, count, case, ladder)
+            start_case(graph, circuit, tree, count, batch, row, case, ladder)
             if not _converge(circuit, len(graph.sources), count, ladder):
                 status[row] = STALLED
                 break

@@ -58,9 +58,7 @@ def _add_admittances(net, rng, traits, buses):
     if "ward" in traits:
         pp.create_ward(net, rng.choice(buses), 0.2, 0.05, pz_mw=rng.uniform(0.1, 0.3), qz_mvar=0.06)
     if "xward" in traits:
-        pp.create_xward(
-            net, rng.choice(buses), 0.15, 0.04, 0.1, 0.03, r_ohm=2.0, x_ohm=rng.uniform(10, 25), vm_pu=1.0
-        )
+        pp.create_xward(net, rng.choice(buses), 0.15, 0.04, 0.1, 0.03, r_ohm=2.0, x_ohm=rng.uniform(10, 25), vm_pu=1.0)
 
 
 def _add_gens(net, rng, traits, layout):

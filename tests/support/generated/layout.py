@@ -89,10 +89,7 @@ def _draw_tree(rng, traits, buses, busbars):
     shifted = {busbars - 1} if "unlike_shift" in traits else set()
     tree = []
     for bus in range(busbars, buses):
-        if bus < 2 * busbars:
-            parent = bus - busbars
-        else:
-            parent = rng.choice([0, bus - 1, bus - 1, bus - 2, rng.randrange(bus)])
+        parent = bus - busbars if bus < 2 * busbars else rng.choice([0, bus - 1, bus - 1, bus - 2, rng.randrange(bus)])
         tree.append(Span((parent, bus), closed=True))
         if parent in shifted:
             shifted.add(bus)

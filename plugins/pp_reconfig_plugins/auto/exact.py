@@ -1,0 +1,139 @@
+"""Local search by true evaluations. It serves any objective, constraint and evaluator."""
+
+import numpy as np
+from numpy.random import Generator
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from pp_reconfig.plugin_api import (
+    Decision,
+    Decisions,
+    Exchanges,
+    Floats,
+    Ints,
+    LossEstimate,
+    Problem,
+    RadialSpace,
+    Scores,
+    exchange_changes,
+)
+
+_TABU_STALL = 30  # iterations without a better state, before the search starts again near the best
+
+
+class ExactSearch:
+    def __init__(self, problem: Problem, space: RadialSpace, estimate: LossEstimate) -> None:
+        self._problem, self._space, self._estimate = problem, space, estimate
+        self._prices = problem.objectives[0].prices
+        self._lowest = np.inf
+        #: The candidates asked for, known ones included.
+        self.requests = 0
+
+    @property
+    def limits_bind(self) -> bool:
+        """Whether the best is infeasible, or a lower objective was seen and had to be passed over."""
+        best = self._problem.best_scores
+        return not best.feasible[0] or self._lowest < best.objective[0]
+
+    def evaluate(self, decisions: Decisions) -> Scores:
+        scores = self._problem.evaluate(decisions)
+        self.requests += len(scores)
+        self._lowest = min(self._lowest, scores.objective[~scores.feasible].min(initial=np.inf))
+        return scores
+
+    def descend(self, state: Decision, width: int, most: int) -> Decision:
+        """Try the `width` most promising moves, until none improves or `most` requests are spent."""
+        scores, end = self.evaluate(state[None]), self.requests + most
+        while self.requests < end:
+            moves = self._space.exchanges(state)
+            if len(moves) > width:
+                moves = moves[np.argsort(self._promise(state, moves, scores), kind="stable")[:width]]
+            candidates = moves.applied_to(state)
+            results = self.evaluate(candidates)
+            rank = scores.rank()
+            better = [row for row in results.order() if results.rank(row) < rank]
+            if not better:
+                break
+            candidates = np.concatenate([candidates[better[:1]], _together(state, moves[better])])
+            results = self.evaluate(candidates)
+            leader = results.order()[0]
+            state, scores = candidates[leader], results[leader]
+        return state
+
+    def recombine(self, state: Decision, other: Decision) -> Decision:
+        """Take over from `other` each independent part of the difference that improves `state`."""
+        moves, n = self._space.exchanges(state), len(state)
+        branch = self._space.points.branch
+        theirs = np.flatnonzero(~np.isin(other, state))
+        where = np.full(self._problem.grid.n_branch, -1)
+        where[branch[other[theirs]]] = theirs
+        links = (where[branch[moves.point]] >= 0) & ~np.isin(state[moves.slot], other)
+        pairs = moves.slot[links], n + where[branch[moves.point[links]]]
+        part = connected_components(coo_array((np.ones(links.sum()), pairs), shape=(2 * n, 2 * n)), directed=False)[1]
+        rank = self.evaluate(state[None]).rank()
+        for label in np.unique(part[pairs[0]]):
+            ours, taken = part[:n] == label, other[part[n:] == label]
+            if ours.sum() == len(taken):
+                trial = state.copy()
+                trial[ours] = taken
+                if (trial_rank := self.evaluate(trial[None]).rank()) < rank:
+                    state, rank = trial, trial_rank
+        return np.sort(state)
+
+    def tabu(self, width: int, most: int, rng: Generator) -> None:
+        """Always move to the best of a sample of neighbours, and do not reopen what was just closed."""
+        problem, space = self._problem, self._space
+        barred_until = np.zeros(problem.grid.n_branch, int)
+        state, start, iteration = problem.best, self.requests, 0
+        record, stalled = problem.best_scores.rank(), 0
+        while self.requests < start + most:
+            iteration += 1
+            moves = space.exchanges(state)
+            moves = moves[(barred_until[space.points.branch[moves.point]] < iteration) & (moves.steps > 0)]
+            if stalled >= _TABU_STALL or not len(moves):
+                state, stalled = self._kick(rng), 0
+                record = self.evaluate(state[None]).rank()
+                continue
+            moves = moves[np.argsort(moves.steps**2 * rng.exponential(size=len(moves)))[:width]]
+            candidates = moves.applied_to(state)
+            scores = self.evaluate(candidates)
+            leader = _least_without_effort(scores, rng)
+            barred_until[space.points.branch[state[moves.slot[leader]]]] = iteration + rng.integers(3, 12)
+            state = candidates[leader]
+            record, stalled = (scores.rank(leader), 0) if scores.rank(leader) < record else (record, stalled + 1)
+            problem.checkpoint(0.5 + 0.5 * (self.requests - start) / most)
+
+    def _kick(self, rng: Generator) -> Decision:
+        space, state = self._space, self._problem.best
+        if space.max_operations is not None:  # with every operation spent, only undoing some makes room
+            state = space.crossover(state, space.start, rng)
+        for _ in range(rng.integers(1, 4)):
+            state = space.mutate(state, rng)
+        return state
+
+    def _promise(self, state: Decision, moves: Exchanges, scores: Scores) -> Floats | Ints:
+        """Lower for the moves that are worth trying first."""
+        if self._prices is None or not scores.feasible[0]:
+            return moves.steps
+        points = self._space.points
+        model = self._estimate.linearised(self._space.settings(state[None]))
+        change = exchange_changes(model, points.branch[state], moves.slot, points.branch[moves.point])
+        more = points.extra_operations[moves.point] - points.extra_operations[state[moves.slot]]
+        return change + (self._prices.per_operation + 1e-12) * more
+
+
+def _least_without_effort(scores: Scores, rng: Generator) -> int:
+    """The best row, with ties drawn by lot: preferring few operations would never cross a plateau."""
+    table = scores.table.copy()
+    table[:, -1] = rng.random(len(table))
+    return int(Scores(table).order()[0])
+
+
+def _together(state: Decision, moves: Exchanges) -> Decisions:
+    """The best 2, 4, 8 ... of the moves at once, one a loop. Those that clash will score as invalid."""
+    moves = moves[np.sort(np.unique(moves.slot, return_index=True)[1])]
+    counts = np.unique(np.minimum(2 ** np.arange(1, len(moves).bit_length() + 1), len(moves)))
+    rows = np.tile(state, (len(counts), 1))
+    for row, count in zip(rows, counts, strict=True):
+        row[moves.slot[:count]] = moves.point[:count]
+    return np.sort(rows, axis=1)

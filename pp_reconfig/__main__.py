@@ -1,0 +1,5 @@
+import sys
+
+from pp_reconfig.cli import main
+
+sys.exit(main())

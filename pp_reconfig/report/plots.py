@@ -1,0 +1,84 @@
+"""Plots of a reconfiguration."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from pp_reconfig.errors import InputError
+from pp_reconfig.grid.graph import tree_of
+from pp_reconfig.grid.model import Grid
+from pp_reconfig.kernels import Floats, Ints
+from pp_reconfig.studies.results import ReconfigurationResult
+from pp_reconfig.wording import choices
+
+BEFORE, AFTER, LIMIT = "#9aa0a6", "#1f6fb2", "#c0392b"
+
+
+def plot_result(result: ReconfigurationResult, kind: str, ax: Axes | None) -> Axes:
+    painters = {"voltage": _voltage, "convergence": _convergence}
+    if kind not in painters:
+        raise InputError(f"There is no plot of the kind {kind!r}. {choices(kind, painters)}")
+    ax = axes(ax)
+    painters[kind](result, ax)
+    return ax
+
+
+def axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=(8, 4.5), layout="constrained")[1]
+    ax.grid(alpha=0.25)
+    return ax
+
+
+def profile(grid: Grid, open_ends: Ints, vm_pu: Floats) -> Floats:
+    """A (distance, voltage) segment for each branch of the tree."""
+    tree = tree_of(grid.graph, open_ends)
+    buses = tree.order[len(grid.graph.sources) :]
+    parents = tree.parent[buses]
+    distance, vm = np.zeros(grid.n_bus), np.r_[vm_pu, np.zeros(grid.n_bus - len(vm_pu))]
+    for bus, parent, km in zip(buses, parents, grid.branches.length_km[tree.up[buses]], strict=True):
+        distance[bus] = distance[parent] + km
+        if bus >= len(vm_pu):  # the inner bus of an element has no result
+            vm[bus] = vm[parent]
+    return np.stack([np.c_[distance[parents], vm[parents]], np.c_[distance[buses], vm[buses]]], axis=1)
+
+
+def _voltage(result: ReconfigurationResult, ax: Axes) -> None:
+    evidence = result._evidence
+    grid, bounds = evidence.bounds.grid, evidence.bounds
+    width = 1.6 if grid.n_bus < 500 else 0.7
+    for title, summary, open_ends, flows, colour in (
+        ("before", result.before, grid.found_open_ends, evidence.before, BEFORE),
+        ("after", result.after, evidence.target.open_ends[0], evidence.after, AFTER),
+    ):
+        if summary.converged:
+            segments = profile(grid, open_ends, flows.vm_pu[0].min(axis=0))
+            label = f"{title}: {1000 * summary.loss_mw:.1f} kW"
+            ax.add_collection(LineCollection(list(segments), colors=colour, linewidths=width, label=label))
+    ax.autoscale_view()
+    low, high = ax.get_ylim()
+    limits = {bounds.min_vm_pu.max(), bounds.max_vm_pu.min()}
+    for number, limit in enumerate(limit for limit in sorted(limits) if low - 0.02 < limit < high + 0.02):
+        ax.axhline(limit, color=LIMIT, linestyle="--", linewidth=1, label=None if number else "tightest limit")
+    ax.set(xlabel="line length from the source, km", ylabel="voltage, pu", title="Voltage along the feeders")
+    ax.legend()
+
+
+def _convergence(result: ReconfigurationResult, ax: Axes) -> None:
+    history = result.history[np.isfinite(result.history.objective)]
+    unit = result._evidence.objective_unit
+    ends = np.r_[history.evaluations, result.evaluations], np.r_[history.objective, history.objective.iloc[-1]]
+    ax.step(*ends, where="post", color=AFTER)
+    for rows, colour, label in (
+        (history.violation == 0, AFTER, "within limits"),
+        (history.violation > 0, LIMIT, "breaks a limit"),
+    ):
+        if rows.any():
+            ax.scatter(history.evaluations[rows], history.objective[rows], s=18, color=colour, label=label, zorder=3)
+    title = f"Best state so far, method {result.method}"
+    ax.set(
+        xscale="log", xlabel="states evaluated", ylabel=result.objective + (f", {unit}" if unit else ""), title=title
+    )
+    ax.legend()

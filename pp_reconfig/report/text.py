@@ -1,0 +1,164 @@
+"""Results as a terminal shows them."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+
+import numpy as np
+
+from pp_reconfig.grid.flows import Flows
+from pp_reconfig.search.budget import Stopped
+from pp_reconfig.studies.results import ReconfigurationResult
+from pp_reconfig.studies.topology import TopologyReport
+from pp_reconfig.wording import counted, listing
+
+_WIDTH = 100
+_MOST_STEPS = 40
+_MOST_ROWS = 10
+
+_ENDINGS = {
+    Stopped.FINISHED: "",
+    Stopped.EXHAUSTED: " That is all of them, so this is the optimum.",
+    Stopped.NO_CHOICE: "",
+    Stopped.TIME_LIMIT: " The time limit ended the search; this is the best so far.",
+    Stopped.MAX_EVALUATIONS: " max_evaluations ended the search; this is the best so far.",
+    Stopped.INTERRUPTED: " The search was interrupted; this is the best so far.",
+}
+
+
+def result_text(result: ReconfigurationResult) -> str:
+    evaluated = counted(result.evaluations, "state")
+    closing = f"Method {result.method}, seed {result.seed}: {evaluated} evaluated.{_ENDINGS[result.stopped]}"
+    parts = [[_headline(result)], _figures(result), _plan(result), _limits(result), _notes(result.notes), [closing]]
+    return "\n\n".join("\n".join(part) for part in parts if part)
+
+
+def _headline(result: ReconfigurationResult) -> str:
+    before, after, unit = 1000 * result.before.loss_mw, 1000 * result.after.loss_mw, "kW"
+    if result.before.energy_loss_mwh is not None and result.after.energy_loss_mwh is not None:
+        before, after, unit = result.before.energy_loss_mwh, result.after.energy_loss_mwh, "MWh"
+    verdict = "Within limits" if result.feasible else "NOT within limits"
+    if result.plan.empty:
+        return f"No change: losses stay at {after:.2f} {unit}. {verdict}, confirmed by runpp."
+    effort = counted(len(result.plan), "operation")
+    if not result.before.converged:
+        return f"The net as found has no solution; after {effort} the losses are {after:.2f} {unit}. {verdict}."
+    share = f" ({100 * (after - before) / abs(before):+.1f} %)" if before else ""
+    return f"Losses {before:.2f} -> {after:.2f} {unit}{share} in {effort}. {verdict}, confirmed by runpp."
+
+
+def _figures(result: ReconfigurationResult) -> list[str]:
+    rows = [("", "before", "after")]
+    for title, name, factor, digits in (
+        ("losses, kW" if result.after.energy_loss_mwh is None else "mean losses, kW", "loss_mw", 1000, 3),
+        ("lowest voltage, pu", "min_vm_pu", 1, 4),
+        ("highest voltage, pu", "max_vm_pu", 1, 4),
+        ("highest loading, %", "max_loading_percent", 1, 1),
+    ):
+        before, after = (_number(factor * getattr(state, name), digits) for state in (result.before, result.after))
+        rows.append((title, before, after))
+    if result.objective != "losses":
+        unit = result._evidence.objective_unit
+        rows.append((result.objective + (f", {unit}" if unit else ""), "", f"{result.objective_value:.6g}"))
+    return table(rows, "<>>")
+
+
+def _plan(result: ReconfigurationResult) -> list[str]:
+    if result.plan.empty:
+        return []
+    rows = [("step", "action", "element", "name", "kW after", "")]
+    for step, row in enumerate(result.plan.head(_MOST_STEPS).to_dict("records"), start=1):
+        element, warning = f"{row['element']} {row['index']}", f"! {row['warning']}" if row["warning"] else ""
+        rows.append((str(step), row["action"], element, _name(row["name"]), _number(1000 * row["loss_mw"], 2), warning))
+    lines = ["Switching plan", *table(rows, "><<<><")]
+    if len(rest := result.plan.iloc[_MOST_STEPS:]):
+        lines.append(f"  ... and {len(rest)} more, {(rest.warning != '').sum()} with a warning: see result.plan")
+    return lines
+
+
+def _limits(result: ReconfigurationResult) -> list[str]:
+    if result.feasible:
+        return ["Nearest to their limits", *table(_nearest(result, result._evidence.after), "<<<")]
+    rows: list[tuple[str, ...]] = []
+    for row in result.violations.head(_MOST_ROWS).to_dict("records"):
+        if row["element"] == "constraint":
+            rows.append((f"constraint {row['quantity']}", f"{row['value']:.6g}", f"limit {row['limit']:g}"))
+        else:
+            rows.append(_against_limit(row["element"], row["index"], row["value"], row["limit"]))
+    more = len(result.violations) - _MOST_ROWS
+    title = "No state that meets the limits was found. This one breaks them least"
+    return [title, *table(rows, "<<<"), *[f"  ... and {more} more: see result.violations"] * (more > 0)]
+
+
+def _nearest(result: ReconfigurationResult, flows: Flows) -> list[tuple[str, ...]]:
+    bounds = result._evidence.bounds
+    grid, low, high = bounds.grid, flows.vm_pu[0].min(axis=0), flows.vm_pu[0].max(axis=0)
+    rows = []
+    for vm, limit, sign in ((low, bounds.min_vm_pu, 1), (high, bounds.max_vm_pu, -1)):
+        is_held = grid.buses.is_source[: len(vm)]
+        bus = np.nanargmin(sign * (vm - np.minimum(limit, 1e3)) + 1e6 * is_held)
+        rows.append(_against_limit("bus", grid.buses.label[bus], vm[bus], limit[bus]))
+    loading = flows.loading_percent[0].max(axis=0)
+    if loading.max(initial=0) >= 0.05:
+        branch = int((loading / np.clip(bounds.max_loading_percent, 1e-9, 1e9)).argmax())
+        rows.append(_against_limit(*grid.branch_name(branch), loading[branch], bounds.max_loading_percent[branch]))
+    return rows
+
+
+def _against_limit(element: str, label: int, value: float, limit: float) -> tuple[str, ...]:
+    shown, unit = (f"{value:.4f}", "pu") if element == "bus" else (f"{value:.1f}", "%")
+    return f"{element} {label}", f"{shown} {unit}", f"limit {limit:g} {unit}"
+
+
+def topology_text(report: TopologyReport) -> str:
+    n_states = f"{report.n_states:,}" if isinstance(report.n_states, int) else f"about {report.n_states:.2g}"
+    switches, lines = (len(report.switchable[name]) for name in ("switch", "line"))
+    operable = [counted(switches, "switch", "switches")] * (switches > 0) + [counted(lines, "line")] * (lines > 0)
+    rows = [
+        ("radial", "yes" if report.radial else f"no, {counted(len(report.loops), 'loop')} to open"),
+        ("loops left as found", str(len(report.fixed_loops))),
+        ("feeders", str(len(report.feeders))),
+        ("unsupplied buses", listing(report.unsupplied_buses) or "none"),
+        ("operable on loops", " and ".join(operable) or "nothing"),
+        ("radial states", n_states if report.n_states < math.inf else "over 1e308"),
+    ]
+    parts = [table(rows, "<<")]
+    for title, loops in (("Loops to open", report.loops), ("Loops left as found", report.fixed_loops)):
+        listed = ["  " + listing(f"{element} {label}" for element, label in loop) for loop in loops]
+        parts.append([title, *_cut(listed)] if listed else [])
+    if len(report.feeders):
+        feeders = [("first line", "name", "kV", "buses", "net load, MW")]
+        for line, name, vn_kv, n_buses, p_mw in report.feeders.itertuples():
+            feeders.append((str(line), _name(name), f"{vn_kv:g}", str(n_buses), f"{p_mw:.3f}"))
+        parts.append(["Feeders", *_cut(table(feeders, "><>>>"), _MOST_ROWS + 1)])
+    parts.append(_notes(report.notes))
+    return "\n\n".join("\n".join(part) for part in parts if part)
+
+
+def _cut(lines: list[str], most: int = _MOST_ROWS) -> list[str]:
+    return lines if len(lines) <= most else [*lines[:most], f"  ... and {len(lines) - most} more"]
+
+
+def _notes(notes: Sequence[str]) -> list[str]:
+    lines = (textwrap.fill(note, _WIDTH, initial_indent="  - ", subsequent_indent="    ") for note in notes)
+    return ["Notes", *lines] if notes else []
+
+
+def _number(value: float, digits: int) -> str:
+    return "-" if math.isnan(value) else f"{value:.{digits}f}"
+
+
+def _name(name: str) -> str:
+    """A name from the net, on one line and without what a terminal would obey."""
+    plain = "".join(letter if letter.isprintable() else " " for letter in name)
+    return plain if len(plain) <= 30 else plain[:27] + "..."
+
+
+def table(rows: Sequence[Sequence[str]], alignment: str) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        (
+            "  " + "  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(row, alignment, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    ]

@@ -1,0 +1,1 @@
+"""One module per public call, with its result type."""

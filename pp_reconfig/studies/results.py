@@ -1,0 +1,98 @@
+"""What a reconfiguration hands back."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+import pandas as pd
+from pandapower import pandapowerNet
+
+from pp_reconfig.adapter.net_model import NetModel
+from pp_reconfig.adapter.writing import apply_state
+from pp_reconfig.grid.flows import Flows, Settings
+from pp_reconfig.grid.model import Grid
+from pp_reconfig.kernels import Bools
+from pp_reconfig.search.budget import Stopped
+from pp_reconfig.search.limits import Bounds
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """One state as `runpp` solves it. The figures are NaN where it has no solution.
+
+    With scenarios, `loss_mw` is the mean over time, and the voltages and loading are the worst of all.
+    """
+
+    converged: bool
+    loss_mw: float
+    min_vm_pu: float
+    max_vm_pu: float
+    max_loading_percent: float
+    #: None without scenarios.
+    energy_loss_mwh: float | None
+
+    @classmethod
+    def of(cls, flows: Flows, grid: Grid) -> Self:
+        figures = {name: float(values[0]) for name, values in flows.extremes().items()}
+        energy = None if grid.cases.hours is None else figures["loss_mw"] * float(grid.cases.weights.sum())
+        return cls(converged=bool(flows.converged[0]), energy_loss_mwh=energy, **figures)
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What a result keeps for `apply` and for its reports."""
+
+    model: NetModel
+    bounds: Bounds
+    operable: Bools
+    target: Settings
+    before: Flows
+    after: Flows
+    objective_unit: str
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class ReconfigurationResult:
+    before: Summary
+    after: Summary
+    #: Ordered steps: `element`, `index`, `action`, and the state of the net after each.
+    plan: pd.DataFrame
+    feasible: bool
+    #: What breaks a limit afterwards: `element`, `index`, `quantity`, `value`, `limit`.
+    violations: pd.DataFrame
+    objective: str
+    objective_value: float
+    #: No state within the limits has a lower objective. None where the method proves nothing.
+    lower_bound: float | None
+    method: str
+    seed: int
+    stopped: Stopped
+    evaluations: int
+    #: A row per improvement: `evaluations`, `violation`, `objective`.
+    history: pd.DataFrame
+    #: What was assumed, left as found, or is worth knowing.
+    notes: tuple[str, ...]
+    #: The method's own record, such as its exchanges or its logbook.
+    details: dict[str, Any]
+    _evidence: Evidence = field(kw_only=True)
+
+    def apply(self, net: pandapowerNet) -> None:
+        """Write the state to `net.switch.closed` and `net.line.in_service`; then call `runpp` as usual.
+
+        The loads of `net` may have changed since the search. If its wiring has, nothing is written.
+        """
+        evidence = self._evidence
+        apply_state(net, evidence.model.net, evidence.target.closed[0], evidence.operable)
+
+    def plot(self, kind: Literal["voltage", "convergence"] = "voltage", *, ax: "Axes | None" = None) -> "Axes":
+        """The voltages along the feeders before and after, or the progress of the search."""
+        from pp_reconfig.report.plots import plot_result
+
+        return plot_result(self, kind, ax)
+
+    def __repr__(self) -> str:
+        from pp_reconfig.report.text import result_text
+
+        return result_text(self)
