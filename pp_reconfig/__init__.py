@@ -59,6 +59,19 @@ __all__ = [
 
 # Loaded on first use: pandapower and numba take seconds to import, and `pp-reconfig --help` needs neither.
 _HOMES = {
+    "Uncertainty": "adapter.uncertainty",
+    "WindUnit": "adapter.uncertainty",
+    "interval_power_flow": "studies.interval",
+    "loadability": "studies.loadability",
+    "screen_contingencies": "studies.contingencies",
+    "select_controls": "studies.controls",
+    "place_dg": "studies.siting",
+    "reconfigure_pareto": "studies.pareto",
+    "compare": "studies.comparison",
+    "OperatingCost": "studies.cost",
+    "reliability": "studies.reliability",
+    "restore": "studies.restoration",
+    "restoration_table": "studies.restoration_table",
     "Limits": "search.limits",
     "ReconfigurationResult": "studies.results",
     "Scenarios": "adapter.scenarios",

@@ -61,7 +61,7 @@ def reconfigure(
         dispatch: Also schedule the controllable sgens, capacitor steps and batteries.
         bound: Fill `result.lower_bound` from the conic relaxation, whatever the method.
         options: The method's options, as a dict or as its dataclass.
-        evaluator: By default the compiled one that suits the study; "runpp" takes nets with FACTS, DC or running controllers.
+        evaluator: By default the compiled one that suits the study; "runpp" takes FACTS, DC and controllers.
         time_limit_s: Ends the search, as Ctrl-C does, with the best so far. The final check comes on top.
         max_evaluations: The most distinct candidates to score.
         n_jobs: Threads for large batches; -1 is all cores. The result does not depend on it.

@@ -86,6 +86,12 @@ class ReconfigurationResult:
         evidence = self._evidence
         apply_state(net, evidence.model.net, evidence.target.closed[0], evidence.operable)
 
+    def reliability(self, **options: Any) -> pd.DataFrame:
+        """The reliability indices before and after. The keywords are those of `pp_reconfig.reliability`."""
+        from pp_reconfig.studies.reliability import before_and_after
+
+        return before_and_after(self._evidence.model, self._evidence.target, **options)
+
     def plot(self, kind: Literal["voltage", "convergence"] = "voltage", *, ax: "Axes | None" = None) -> "Axes":
         """The voltages along the feeders before and after, or the progress of the search."""
         from pp_reconfig.report.plots import plot_result
