@@ -1,5 +1,7 @@
 """Plots of a reconfiguration."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -8,19 +10,69 @@ from pp_reconfig.errors import InputError
 from pp_reconfig.grid.graph import tree_of
 from pp_reconfig.grid.model import Grid
 from pp_reconfig.kernels import Floats, Ints
-from pp_reconfig.studies.results import ReconfigurationResult
+from pp_reconfig.report.network_map import device_positions, draw_network
+from pp_reconfig.studies.results import ReconfigurationResult, Summary
 from pp_reconfig.wording import choices
 
-BEFORE, AFTER, LIMIT = "#9aa0a6", "#1f6fb2", "#c0392b"
+KINDS = ("network", "before", "after", "voltage", "convergence")
+BEFORE, AFTER, LIMIT, CLOSING = "#9aa0a6", "#1f6fb2", "#c0392b", "#0b6b2e"
 
 
-def plot_result(result: ReconfigurationResult, kind: str, ax: Axes | None) -> Axes:
-    painters = {"voltage": _voltage, "convergence": _convergence}
-    if kind not in painters:
-        raise InputError(f"There is no plot of the kind {kind!r}. {choices(kind, painters)}")
+def plot_result(result: ReconfigurationResult, kind: str, ax: Any) -> Any:
+    if kind not in KINDS:
+        raise InputError(f"There is no plot of the kind {kind!r}. {choices(kind, KINDS)}")
+    if kind == "network":
+        return _both_maps(result, ax)
     ax = axes(ax)
-    painters[kind](result, ax)
+    if kind in ("before", "after"):
+        _map(result, ax, kind)
+        _map_legend(ax)
+    else:
+        (_voltage if kind == "voltage" else _convergence)(result, ax)
     return ax
+
+
+def _both_maps(result: ReconfigurationResult, ax: Any) -> Any:
+    """Side by side; a single `ax` gets the state afterwards, which shows the moved switches too."""
+    if isinstance(ax, Axes):
+        return plot_result(result, "after", ax)
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(1, 2, figsize=(11, 5.5), layout="constrained")[1]
+    if np.shape(ax) != (2,):
+        raise InputError("ax must be one Axes, or a pair of them for the states before and after.")
+    _map(result, ax[0], "before")
+    _map(result, ax[1], "after")
+    _map_legend(ax[1])
+    return ax
+
+
+def _map(result: ReconfigurationResult, ax: Axes, when: str) -> None:
+    evidence = result._evidence
+    grid, target = evidence.model.grid, evidence.target
+    positions = draw_network(ax, evidence.model, grid.found_open_ends if when == "before" else target.open_ends[0])
+    was, now = grid.devices.closed, target.closed[0]
+    size = 60 if len(result.plan) <= 30 else 22
+    for moved, label, style in (
+        (now & ~was, "closed by the plan", {"marker": "o", "facecolors": "white", "edgecolors": CLOSING}),
+        (was & ~now, "opened by the plan", {"marker": "x", "c": LIMIT}),
+    ):
+        if moved.any():
+            places = device_positions(grid, positions, np.flatnonzero(moved))
+            ax.scatter(*places.T, s=size, linewidths=size**0.5 / 4, label=label, zorder=5, **style)
+    ax.set_title(_titled(when, getattr(result, when)))
+
+
+def _map_legend(ax: Axes) -> None:
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=4, frameon=False, fontsize="small", columnspacing=1)
+
+
+def _titled(when: str, summary: Summary) -> str:
+    if not summary.converged:
+        return f"{when}: no solution"
+    energy = summary.energy_loss_mwh
+    return f"{when}: {1000 * summary.loss_mw:,.1f} kW" if energy is None else f"{when}: {energy:,.1f} MWh"
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -55,7 +107,7 @@ def _voltage(result: ReconfigurationResult, ax: Axes) -> None:
     ):
         if summary.converged:
             segments = profile(grid, open_ends, flows.vm_pu[0].min(axis=0))
-            label = f"{title}: {1000 * summary.loss_mw:.1f} kW"
+            label = _titled(title, summary)
             ax.add_collection(LineCollection(list(segments), colors=colour, linewidths=width, label=label))
     ax.autoscale_view()
     low, high = ax.get_ylim()

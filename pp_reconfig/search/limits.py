@@ -5,6 +5,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.flows import Flows
@@ -40,6 +41,11 @@ class Violation(NamedTuple):
     value: float
     limit: float
     excess: float  # in pu, or as a share of the rating
+
+
+def tabulate(violations: list[Violation]) -> pd.DataFrame:
+    types = {"element": object, "index": "Int64", "quantity": object, "value": float, "limit": float}
+    return pd.DataFrame([violation[:-1] for violation in violations], columns=list(types)).astype(types)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from pp_reconfig.search.budget import Budget, Stopped
 from pp_reconfig.search.contracts import Evaluator
 from pp_reconfig.search.criteria import build_constraints, build_objective, describe_objective
 from pp_reconfig.search.driver import Search
-from pp_reconfig.search.limits import Bounds, Violation
+from pp_reconfig.search.limits import Bounds, Violation, tabulate
 from pp_reconfig.search.options import require_range
 from pp_reconfig.search.problem import Problem
 from pp_reconfig.search.radial import RadialSpace
@@ -134,8 +134,7 @@ def violations_table(problem: Problem, solved: Solved) -> pd.DataFrame:
     for constraint in problem.constraints:
         if (excess := constraint.excess(solved)[0]) > 0:
             found.append(Violation("constraint", None, constraint.name, *constraint.standing(solved), excess))
-    types = {"element": object, "index": "Int64", "quantity": object, "value": float, "limit": float}
-    return pd.DataFrame([violation[:-1] for violation in found], columns=list(types)).astype(types)
+    return tabulate(found)
 
 
 def no_solution(problem: Problem, stopped: Stopped) -> NoSolutionError:

@@ -1,12 +1,13 @@
 """What a reconfiguration hands back."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import Any, Literal, Self
 
 import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.net_model import NetModel
+from pp_reconfig.adapter.scenarios import Scenarios
 from pp_reconfig.adapter.writing import apply_state
 from pp_reconfig.grid.flows import Flows, Settings
 from pp_reconfig.grid.model import Grid
@@ -14,8 +15,7 @@ from pp_reconfig.kernels import Bools
 from pp_reconfig.search.budget import Stopped
 from pp_reconfig.search.limits import Bounds
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+PlotKind = Literal["network", "before", "after", "voltage", "convergence"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +38,14 @@ class Summary:
         figures = {name: float(values[0]) for name, values in flows.extremes().items()}
         energy = None if grid.cases.hours is None else figures["loss_mw"] * float(grid.cases.weights.sum())
         return cls(converged=bool(flows.converged[0]), energy_loss_mwh=energy, **figures)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Check(Summary):
+    """A state in given scenarios, against the limits of the search that found it."""
+
+    feasible: bool
+    violations: pd.DataFrame = field(repr=False, compare=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +100,18 @@ class ReconfigurationResult:
 
         return before_and_after(self._evidence.model, self._evidence.target, **options)
 
-    def plot(self, kind: Literal["voltage", "convergence"] = "voltage", *, ax: "Axes | None" = None) -> "Axes":
-        """The voltages along the feeders before and after, or the progress of the search."""
+    def check(self, scenarios: Scenarios) -> Check:
+        """The same switch state in other operating points, such as the full series behind a reduced one."""
+        from pp_reconfig.studies.checking import check_state
+
+        return check_state(self._evidence, scenarios)
+
+    def plot(self, kind: PlotKind = "network", *, ax: Any = None) -> Any:
+        """Draw the result, and return the axes.
+
+        "network" is the maps before and after, on a pair of axes or, given one, the latter alone. "voltage" is
+        the profile along the feeders, and "convergence" the progress of the search.
+        """
         from pp_reconfig.report.plots import plot_result
 
         return plot_result(self, kind, ax)
