@@ -12,7 +12,7 @@ from pandapower import pandapowerNet
 from pp_reconfig.adapter.profiles import PROFILE_COLUMNS, Profiles, checked_profiles, checked_table, reduce_profiles
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.model import Cases, Grid
-from pp_reconfig.kernels import Floats, frozen
+from pp_reconfig.kernels import Complexes, Floats, frozen
 from pp_reconfig.wording import listing
 
 _FACTORS = ("load_factor", "load_q_factor", "sgen_factor")
@@ -105,35 +105,42 @@ def scenario_values(net: pandapowerNet, scenarios: Any) -> dict[tuple[str, str],
     """For each column of the net that varies, its (scenario, row) values."""
     if not isinstance(scenarios, Scenarios):
         raise InputError(f"scenarios must be a pp_reconfig.Scenarios, got {type(scenarios).__name__}.")
-    q_name = "load_factor" if scenarios.load_q_factor is None else "load_q_factor"
-    factors = {("load", "p_mw"): "load_factor", ("load", "q_mvar"): q_name}
-    factors |= dict.fromkeys((("sgen", "p_mw"), ("sgen", "q_mvar")), "sgen_factor")
     found = {}
     for table, column in PROFILE_COLUMNS:
-        profile, name = scenarios.profiles.get((table, column)), factors.get((table, column))
-        if profile is None and name is None:
+        profile = scenarios.profiles.get((table, column))
+        if profile is None and table not in ("load", "sgen"):
             continue
         values = np.tile(net[table][column].to_numpy(float), (len(scenarios), 1))
         if profile is not None:
             values[:, _rows(net, table, profile, f"the profile {table, column}")] = profile.to_numpy()
-        factor = getattr(scenarios, name) if name else np.ones(1)
-        if isinstance(factor, pd.DataFrame):
-            values[:, _rows(net, table, factor, str(name))] *= factor.to_numpy()
-        else:
-            values *= factor[:, None]
+        if table in ("load", "sgen"):
+            values *= scenario_factors(net, scenarios, table, column)
         found[table, column] = values
     # One number per scenario scales all that consumes or produces, balanced or not.
     for table, kind in (("asymmetric_load", "load"), ("asymmetric_sgen", "sgen")):
-        for column, quantity in _PHASE_COLUMNS.items() if len(net[table]) else ():
-            factor = getattr(scenarios, factors[kind, quantity])
-            if not isinstance(factor, pd.DataFrame):
-                found[table, column] = np.outer(factor, net[table][column])
+        for column, quantity in PHASE_COLUMNS.items() if len(net[table]) else ():
+            factor = getattr(scenarios, _factor_name(scenarios, kind, quantity))
+            factor = np.ones(len(scenarios)) if isinstance(factor, pd.DataFrame) else factor
+            found[table, column] = np.outer(factor, net[table][column])
     return found
 
 
-_PHASE_COLUMNS = {
-    f"{quantity[0]}_{phase}{quantity[1:]}": quantity for quantity in ("p_mw", "q_mvar") for phase in "abc"
-}
+def scenario_factors(net: pandapowerNet, scenarios: Scenarios, table: str, column: str) -> Floats:
+    """The (scenario, row) factors on a column of the loads or the sgens."""
+    name, factors = _factor_name(scenarios, table, column), np.ones((len(scenarios), len(net[table])))
+    if isinstance(factor := getattr(scenarios, name), pd.DataFrame):
+        factors[:, _rows(net, table, factor, name)] = factor.to_numpy()
+    else:
+        factors *= factor[:, None]
+    return factors
+
+
+def _factor_name(scenarios: Scenarios, table: str, column: str) -> str:
+    has_own = (table, column) == ("load", "q_mvar") and scenarios.load_q_factor is not None
+    return "load_q_factor" if has_own else f"{table}_factor"
+
+
+PHASE_COLUMNS = {f"{quantity[0]}_{phase}{quantity[1:]}": quantity for quantity in ("p_mw", "q_mvar") for phase in "abc"}
 
 
 def _rows(net: pandapowerNet, table: str, frame: pd.DataFrame, what: str) -> Any:
@@ -148,23 +155,39 @@ def with_scenarios(
     grid: Grid, net: pandapowerNet, scenarios: Scenarios, values: Mapping[tuple[str, str], Floats]
 ) -> Grid:
     """The grid with a case per scenario."""
-    from scipy.sparse import csr_array
-
-    demand, gen_p = grid.cases.demand.repeat(len(scenarios), axis=0), grid.cases.gen_p.repeat(len(scenarios), axis=0)
-    for (table, column), new in values.items():
-        frame = net[table]
-        if frame.empty:
-            continue
-        change = _clipped(net, table, column, new) - _clipped(net, table, column, frame[column].to_numpy(float))
-        scale = np.where(frame.in_service, frame.scaling, 0.0) / grid.sn_mva
-        at = net.bus.index.get_indexer(frame.bus)
-        per_bus = np.nan_to_num(change) @ csr_array((scale, (np.arange(len(at)), at)), shape=(len(at), grid.n_bus))
-        if table == "gen":
-            gen_p += per_bus
-        else:
-            demand += per_bus * (1j if column.startswith("q") else 1) * (-1 if table.endswith("sgen") else 1)
+    own = {(table, column): net[table][column].to_numpy(float) for table, column in values}
+    demand = with_values(grid.cases.demand.repeat(len(scenarios), axis=0), grid, net, own, values)
+    gen_p = grid.cases.gen_p.repeat(len(scenarios), axis=0)
+    if ("gen", "p_mw") in values:
+        gen_p += _per_bus(grid, net, "gen", "p_mw", own["gen", "p_mw"], values["gen", "p_mw"])
     weights = scenarios.hours * scenarios.probability
     return replace(grid, cases=Cases(demand, gen_p, weights, scenarios.hours, scenarios.price_per_mwh))
+
+
+def with_values(
+    demand: Complexes,
+    grid: Grid,
+    net: pandapowerNet,
+    old: Mapping[tuple[str, str], Floats],
+    new: Mapping[tuple[str, str], Floats],
+) -> Complexes:
+    """What a (scenario, bus) demand becomes when columns of the net change from `old` to `new`."""
+    demand = demand.copy()
+    for (table, column), values in new.items():
+        if len(net[table]) and table != "gen":
+            sign = (1j if column.startswith("q") else 1) * (-1 if table.endswith("sgen") else 1)
+            demand += sign * _per_bus(grid, net, table, column, old[table, column], values)
+    return demand
+
+
+def _per_bus(grid: Grid, net: pandapowerNet, table: str, column: str, old: Floats, new: Floats) -> Floats:
+    from scipy.sparse import csr_array
+
+    frame = net[table]
+    change = np.nan_to_num(_clipped(net, table, column, new) - _clipped(net, table, column, old))
+    at = net.bus.index.get_indexer(frame.bus)
+    scale = np.where(frame.in_service, frame.scaling, 0.0) / grid.sn_mva
+    return change @ csr_array((scale, (np.arange(len(at)), at)), shape=(len(at), grid.n_bus))
 
 
 def _clipped(net: pandapowerNet, table: str, column: str, values: Floats) -> Floats:
