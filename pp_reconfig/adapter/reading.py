@@ -31,7 +31,6 @@ def read_grid(net: pandapowerNet) -> Grid:
         branches=_with_dead_ends(net, branches, devices),
         devices=devices,
         cases=Cases(demand=values.demand[None], gen_p=values.gen_p[None], weights=np.ones(1)),
-        open_ends_stay_charged=not values.options["neglect_open_switch_branches"],
     )
 
 
@@ -163,6 +162,7 @@ def _branches(net: pandapowerNet, values: PerUnitNet) -> Branches:
         length_km=np.r_[_column(line, "length_km"), np.zeros(len(kind) - len(line))],
         shift_degree=np.nan_to_num(shift),
         stuck_open=(stuck * OPEN_BOTH).astype(np.uint8),
+        stays_charged=np.full(len(kind), not values.options["neglect_open_switch_branches"]),
         percent_per_pu=_percent_per_pu(net, kind, values.vn_kv[ends], by_power),
         rated_by_power=by_power,
         max_loading_percent=np.where(is_rated, limit, np.nan),
@@ -223,7 +223,8 @@ def _with_dead_ends(net: pandapowerNet, branches: Branches, devices: Devices) ->
     switched_off = np.zeros(len(dead_ends), np.uint8)
     np.bitwise_or.at(switched_off, devices.branch[~devices.closed], devices.opens[~devices.closed])
     dead_ends[(branches.kind != Kind.LINE) & (dead_ends & ~switched_off > 0)] = OPEN_BOTH
-    return replace(branches, stuck_open=branches.stuck_open | dead_ends)
+    stays_charged = branches.stays_charged | ((dead_ends > 0) & (switched_off == 0))
+    return replace(branches, stuck_open=branches.stuck_open | dead_ends, stays_charged=stays_charged)
 
 
 def _require_finite(branches: Branches) -> None:

@@ -76,6 +76,7 @@ class Branches(_Arrays):
     length_km: Floats  # 0 for all but lines
     shift_degree: Floats  # of the vector group, without the tap changer's part
     stuck_open: Ints  # ends that no switching can close
+    stays_charged: Bools  # when it is open at one end only
     percent_per_pu: Floats  # (branch, 2): loading per unit of current at each end; 0 where unrated
     rated_by_power: Bools  # loading follows power, not current
     max_loading_percent: Floats  # the net's own limit, NaN where unset
@@ -133,7 +134,6 @@ class Grid:
     branches: Branches
     devices: Devices
     cases: Cases
-    open_ends_stay_charged: bool = True
 
     @property
     def n_bus(self) -> int:

@@ -23,14 +23,14 @@ class OpenPoints:
     closing_operations: int  # to close every free branch
 
 
-def open_points(grid: Grid, switching: Switching, keep_ends: bool = False) -> OpenPoints:
+def open_points(grid: Grid, switching: Switching, keep_ends: bool = False, all_ends: bool = False) -> OpenPoints:
     """With `keep_ends`, a branch that is open as found is offered only as it was found."""
     devices = grid.devices
     by_branch: dict[int, list[int]] = {}
     for device in np.flatnonzero(switching.operable).tolist():
         by_branch.setdefault(int(devices.branch[device]), []).append(device)
-    # Without a shunt admittance it makes no difference which end is open.
-    end_matters = (np.abs(grid.branches.y).sum(axis=1) > 0) & grid.open_ends_stay_charged
+    # Without a shunt admittance it makes no electrical difference which end is open.
+    end_matters = all_ends | ((np.abs(grid.branches.y).sum(axis=1) > 0) & grid.branches.stays_charged)
     rows: list[tuple[int, int, list[int], int]] = []
     closing = 0
     for branch, own in sorted(by_branch.items()):

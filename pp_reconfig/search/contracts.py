@@ -76,6 +76,8 @@ class Objective(ABC):
     maximise: bool = False
     #: False where a candidate costs milliseconds.
     fast: bool = True
+    #: True where it matters which end of a line is open, even if the line has no shunt admittance.
+    ends_matter: bool = False
     #: Set where the objective is such a sum, up to a constant; a search can then estimate a move without solving it.
     prices: Prices | None = None
 

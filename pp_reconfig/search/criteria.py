@@ -95,6 +95,14 @@ def build_objective(wanted: Any, network: Network, space: Space) -> Objective:
     return objective
 
 
+def ends_matter(wanted: Any) -> bool:
+    """Whether any of these objectives or constraints tells the two ends of a line apart."""
+    if isinstance(wanted, Mapping | list | tuple):
+        return any(map(ends_matter, wanted))
+    plugin = resolve("objective", wanted) if isinstance(wanted, str) else wanted
+    return bool(getattr(plugin, "ends_matter", False))
+
+
 def describe_objective(wanted: Any) -> str:
     if isinstance(wanted, Mapping):
         return " + ".join(f"{weight:g} {describe_objective(term)}" for term, weight in wanted.items())

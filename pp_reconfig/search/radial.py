@@ -51,13 +51,15 @@ class RadialSpace(Space):
 
     noun = "radial states"
 
-    def __init__(self, grid: Grid, switching: Switching, max_operations: int | None = None) -> None:
+    def __init__(
+        self, grid: Grid, switching: Switching, max_operations: int | None = None, all_ends: bool = False
+    ) -> None:
         self.grid, self.switching, self.max_operations = grid, switching, max_operations
         self.n_choices = int(switching.free.sum())
         self._skeleton = _contract(grid, switching.free)
         #: False where the operable devices allow one tree only.
         self.has_choice = bool((self._skeleton.ends[:, 0] != self._skeleton.ends[:, 1]).any())
-        self.points = open_points(grid, switching, keep_ends=not self.has_choice)
+        self.points = open_points(grid, switching, keep_ends=not self.has_choice, all_ends=all_ends)
         self._edge = np.searchsorted(np.flatnonzero(switching.free), self.points.branch)
         self._first_point = np.searchsorted(self._edge, np.arange(self.n_choices + 1))
         self._n_points = np.diff(self._first_point)

@@ -34,6 +34,9 @@ class Network(Protocol):
     def runpp(self, settings: Settings) -> Flows:
         """Solve a batch with pandapower itself."""
 
+    def runpp_into(self, flows: Flows, settings: Settings, row: int, case: int) -> bool:
+        """Solve one case of one candidate with pandapower, into `flows`. False where it does not solve."""
+
 
 @dataclass(frozen=True, eq=False)
 class Solved:

@@ -56,7 +56,7 @@ def build_circuit(grid: Grid) -> Circuit:
     is_metered = ~np.isin(branches.kind, (Kind.SWITCH, Kind.XWARD))
     return Circuit(
         port=frozen(port),
-        open_y=frozen(port[:, :, Y] * grid.open_ends_stay_charged),
+        open_y=frozen(port[:, :, Y] * branches.stays_charged[:, None]),
         percent_per_pu=branches.percent_per_pu,
         rated_by_power=branches.rated_by_power,
         ka_per_pu=frozen(is_metered[:, None] * grid.sn_mva / (np.sqrt(3) * buses.vn_kv[branches.ends])),

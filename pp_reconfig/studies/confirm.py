@@ -20,7 +20,12 @@ _SECOND_TRY = {"max_iteration": 100, "tolerance_mva": 1e-7}
 
 
 def confirm(
-    model: NetModel, settings: Settings, ours: Flows, what: str, evaluator: Evaluator | None = None
+    model: NetModel,
+    settings: Settings,
+    ours: Flows,
+    what: str,
+    evaluator: Evaluator | None = None,
+    cases: list[int] | None = None,
 ) -> tuple[Flows, tuple[str, ...]]:
     """pandapower's own solution of one state, and notes for the user. Raises where it differs from ours."""
     if evaluator is not None and (own := evaluator.confirm(settings, ours)) is not None:
@@ -29,7 +34,7 @@ def confirm(
         if len(ours.weights) <= MOST_CASES and model.runpp(settings).converged[0]:
             raise _disagreement(what, "runpp finds a solution, and the evaluator none")
         return ours, ()
-    theirs, cases = ours[[0]], _cases_to_confirm(ours)
+    theirs, cases = ours[[0]], cases or _cases_to_confirm(ours)
     notes: dict[str, None] = {}
     for case in cases:
         solves = model.runpp_into(theirs, settings, 0, case)

@@ -14,7 +14,7 @@ from pp_reconfig.grid.model import CLOSED
 from pp_reconfig.grid.switching import resolve_switching
 from pp_reconfig.search.budget import Budget, Stopped
 from pp_reconfig.search.contracts import Evaluator
-from pp_reconfig.search.criteria import build_constraints, build_objective, describe_objective
+from pp_reconfig.search.criteria import build_constraints, build_objective, describe_objective, ends_matter
 from pp_reconfig.search.driver import Search
 from pp_reconfig.search.limits import Bounds, Violation, tabulate
 from pp_reconfig.search.options import require_range
@@ -53,7 +53,9 @@ class Reconfiguration:
         self.model = self.read(net)
         grid = self.model.grid
         switching = resolve_switching(grid, request.switchable, request.locked, request.voltage_levels_kv)
-        self.space = RadialSpace(grid, switching, request.max_operations)
+        self.space = RadialSpace(
+            grid, switching, request.max_operations, ends_matter([request.objective, request.constraints])
+        )
         self.notes = [*self.model.notes, *switching.notes, *self._notes_on_the_space()]
         self.problem = self.pose(budget)
 
@@ -89,6 +91,9 @@ class Reconfiguration:
         self.notes += notes
         return flows
 
+    def plan(self, target: Settings, ends: tuple[Flows, Flows]) -> pd.DataFrame:
+        return switching_plan(self.model, self.problem.evaluator, self.problem.bounds, target, ends)
+
     def findings(self, stopped: Stopped) -> dict[str, Any]:
         """The fields of the result."""
         problem, grid, objective = self.problem, self.model.grid, self.problem.objectives[0]
@@ -103,7 +108,7 @@ class Reconfiguration:
         return {
             "before": Summary.of(before, grid),
             "after": Summary.of(after, grid),
-            "plan": switching_plan(self.model, problem.evaluator, problem.bounds, target, (before, after)),
+            "plan": self.plan(target, (before, after)),
             "feasible": violations.empty,
             "violations": violations,
             "objective": describe_objective(self.request.objective),
