@@ -1,0 +1,53 @@
+"""Who draws power where, and how much it matters."""
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from pp_reconfig.adapter.net_model import NetModel
+from pp_reconfig.adapter.validation import _numbers, _refuse
+from pp_reconfig.kernels import Floats
+
+
+def optional_column(net: pandapowerNet, table: str, column: str) -> Floats:
+    """A column of numbers that are not negative; NaN where it, or a value in it, is missing."""
+    if column not in net[table]:
+        return np.full(len(net[table]), np.nan)
+    scratch = {table: net[table][[column]].copy()}
+    values = _numbers(scratch, table, column)
+    _refuse(scratch, table, column, (values < 0) | np.isinf(values), "It must be a finite number, 0 or more.")
+    return values.copy()
+
+
+def consumers(model: NetModel) -> pd.DataFrame:
+    """The loads, motors and asymmetric loads in service: `element`, `index`, `bus`, `p_mw` and `priority`.
+
+    With scenarios, `p_mw` is the mean over time.
+    """
+    net, weights = model.net, model.grid.cases.weights
+
+    def column(table: str, name: str) -> Floats:
+        return model.scenario_values.get((table, name), net[table][name].to_numpy(float)[None])
+
+    parts = []
+    for table in ("load", "motor", "asymmetric_load"):
+        if (frame := net[table]).empty and table != "load":
+            continue
+        if table == "motor":
+            p_mw = column(table, "pn_mech_mw") * column(table, "loading_percent") / column(table, "efficiency_percent")
+        else:
+            p_mw = np.sum([column(table, n) for n in (["p_mw"] if table == "load" else _PHASES)], axis=0)
+        p_mw = np.broadcast_to(p_mw * column(table, "scaling"), (len(weights), len(frame)))
+        rows = {
+            "element": table,
+            "index": frame.index.to_numpy(np.int64),
+            "bus": frame.bus.to_numpy(np.int64),
+            "p_mw": np.average(p_mw, axis=0, weights=weights),
+            "priority": np.nan_to_num(optional_column(net, table, "priority"), nan=1.0),
+        }
+        works = frame.in_service.to_numpy(bool) & net.bus.in_service.loc[rows["bus"]].to_numpy(bool)
+        parts.append(pd.DataFrame(rows)[works])
+    return pd.concat(parts, ignore_index=True)
+
+
+_PHASES = ("p_a_mw", "p_b_mw", "p_c_mw")

@@ -1,0 +1,102 @@
+"""A restoration as text and as a plot."""
+
+from typing import Any
+
+import numpy as np
+
+from pp_reconfig.report.text import _MOST_ROWS, _MOST_STEPS, _against_limit, _name, _notes, _number, table
+from pp_reconfig.search.budget import Stopped
+from pp_reconfig.studies.restoration import RestorationResult
+from pp_reconfig.wording import counted, listing
+
+_ENDINGS = {
+    Stopped.EXHAUSTED: " No other state can beat it, so this is the optimum.",
+    Stopped.TIME_LIMIT: " The time limit ended the search; this is the best so far.",
+    Stopped.MAX_EVALUATIONS: " max_evaluations ended the search; this is the best so far.",
+    Stopped.INTERRUPTED: " The search was interrupted; this is the best so far.",
+}
+_REASONS = {
+    "faulted section": "in the faulted section",
+    "no path": "with no path to a source",
+    "limits": "beyond the limits",
+    "shed": "shed",
+    "no weight": "of no weight",
+}
+
+
+def restoration_text(result: RestorationResult) -> str:
+    faults = listing(f"{element} {label}" for element, label in result.faulted)
+    verdict = "Within limits" if result.feasible else "NOT within limits"
+    headline = [
+        f"Fault on {faults}: {result.restored_mw:.3f} of {result.interrupted_mw:.3f} MW restored in "
+        f"{counted(len(result.plan), 'operation')}.",
+        f"{result.unsupplied_mw:.3f} MW stays without supply. {verdict}, confirmed by runpp.",
+    ]
+    figures = [("", "as found", "restored")]
+    for title, name, factor, digits in (
+        ("losses, kW", "loss_mw", 1000, 3),
+        ("lowest voltage, pu", "min_vm_pu", 1, 4),
+        ("highest loading, %", "max_loading_percent", 1, 1),
+    ):
+        before, after = (_number(factor * getattr(state, name), digits) for state in (result.before, result.after))
+        figures.append((title, before, after))
+    evaluated = counted(result.evaluations, "state")
+    closing = f"Method {result.method}, seed {result.seed}: {evaluated} evaluated.{_ENDINGS.get(result.stopped, '')}"
+    parts = [headline, table(figures, "<>>"), _plan(result), _left(result), _limits(result), _notes(result.notes)]
+    return "\n\n".join("\n".join(part) for part in (*parts, [closing]) if part)
+
+
+def _plan(result: RestorationResult) -> list[str]:
+    rows = [("step", "stage", "action", "element", "name", "MW off", "")]
+    for step, row in enumerate(result.plan.head(_MOST_STEPS).to_dict("records"), start=1):
+        what = row["stage"], row["action"], f"{row['element']} {row['index']}", _name(row["name"])
+        rows.append((str(step), *what, f"{row['unsupplied_mw']:.3f}", f"! {row['warning']}" if row["warning"] else ""))
+    more = len(result.plan) - _MOST_STEPS
+    lines = ["Switching plan", *table(rows, "><<<<><"), *[f"  ... and {more} more: see result.plan"] * (more > 0)]
+    return lines if len(result.plan) else []
+
+
+def _left(result: RestorationResult) -> list[str]:
+    rows = [
+        (f"{loads.p_mw.clip(lower=0).sum():.3f} MW", _REASONS[reason], f"{element} {listing(loads['index'])}")
+        for (reason, element), loads in result.unsupplied.groupby(["reason", "element"])
+    ]
+    return ["Without supply", *table(rows, "><<")] if rows else []
+
+
+def _limits(result: RestorationResult) -> list[str]:
+    if result.feasible:
+        if (limit := result.limiting) is None:
+            return []
+        is_beyond = limit.value > limit.limit if limit.limit >= 1 else limit.value < limit.limit
+        title = "Picking up more would break" if is_beyond else "Nearest to its limit"
+        return [title, *table([_against_limit(limit.element, limit.label, limit.value, limit.limit)], "<<<")]
+    rows = [
+        (f"constraint {quantity}", f"{value:.6g}", f"limit {limit:g}")
+        if element == "constraint"
+        else _against_limit(element, label, value, limit)
+        for element, label, quantity, value, limit in result.violations.head(_MOST_ROWS).to_numpy()
+    ]
+    more = len(result.violations) - _MOST_ROWS
+    return ["Broken limits", *table(rows, "<<<"), *[f"  ... and {more} more: see result.violations"] * (more > 0)]
+
+
+def plot_restoration(result: RestorationResult, kind: str, ax: Any) -> Any:
+    from pp_reconfig.report.network_map import bus_positions
+    from pp_reconfig.report.plots import LIMIT, plot_result
+
+    drawn = plot_result(result, kind, ax)
+    if kind not in ("network", "before", "after"):
+        return drawn
+    model, maps = result._evidence.model, list(np.atleast_1d(drawn))
+    positions = bus_positions(model)
+    faults = np.r_[positions, positions[model.grid.branches.ends].mean(axis=1)][result._fault_nodes]
+    for each in maps:
+        each.scatter(*faults.T, marker="*", s=230, c="#f4b400", edgecolors=LIMIT, label="fault", zorder=4.5)
+    if kind != "before":
+        if len(result.unsupplied):
+            dark = positions[model.net.bus.index.get_indexer(result.unsupplied.bus)]
+            maps[-1].scatter(*dark.T, marker="v", s=24, c="black", linewidths=0, label="load without supply", zorder=4)
+        maps[-1].set_title(f"after: {result.unsupplied_mw:.3f} MW without supply")
+    maps[-1].legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, frameon=False, fontsize="small")
+    return drawn

@@ -1,0 +1,220 @@
+"""The default search of a restoration: the most load, then the fewest operations, then the least loss.
+
+The first two follow from a state's topology, so only states that could beat the best are ever solved.
+"""
+
+import heapq
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+from numpy.random import Generator
+
+from pp_reconfig.grid.subtrees import NONE
+from pp_reconfig.kernels import Bools, Floats, Ints
+from pp_reconfig.search.budget import Stopped
+from pp_reconfig.search.contracts import Objective, Optimiser
+from pp_reconfig.search.options import require_range
+from pp_reconfig.search.problem import Problem
+from pp_reconfig.search.space import Decision, Decisions
+from pp_reconfig.search.state import Solved
+from pp_reconfig.search.supply import Moves, SupplySpace
+
+# Work is counted in buses solved, so that a seed gives one result on every machine.
+_WORK = 3_000_000
+_WORK_PER_CANDIDATE = 30
+_FEWEST_CANDIDATES = 1000
+_SLOW_CANDIDATES = 200
+_BEAM = 4
+_TIE = 1e-9
+
+
+class UnsuppliedLoad(Objective):
+    unit = "MW"
+
+    def __init__(self, weight: Floats) -> None:
+        self._weight = weight
+
+    def values(self, solved: Solved) -> Floats:
+        is_dead = np.isnan(solved.flows.vm_pu[:, 0])
+        return (is_dead * self._weight[: is_dead.shape[1]]).sum(axis=1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ResupplyOptions:
+    #: Multiplies the number of states that may be solved.
+    effort: float = 1.0
+
+    def __post_init__(self) -> None:
+        require_range("effort", self.effort, 0.01, 1e6)
+
+
+class Resupply(Optimiser):
+    """Tries small spaces in order of merit; else repairs the states that would beat the best but for a limit."""
+
+    Options = ResupplyOptions
+    options: ResupplyOptions
+    spaces = (SupplySpace,)
+
+    def search(self, problem: Problem, rng: Generator) -> Stopped | None:
+        space, grid = problem.space, problem.grid
+        assert isinstance(space, SupplySpace)
+        cost = grid.n_bus * len(grid.cases.weights) + _WORK_PER_CANDIDATE
+        usual = max(_WORK / cost, _FEWEST_CANDIDATES) if problem.fast else _SLOW_CANDIDATES
+        search = _Search(problem, space, round(self.options.effort * usual), rng)
+        if space.can_be_listed and search.in_order_of_merit():
+            return Stopped.EXHAUSTED
+        search.run()
+        return None
+
+
+class _Search:
+    def __init__(self, problem: Problem, space: SupplySpace, allowance: int, rng: Generator) -> None:
+        self.problem, self.space, self.allowance, self.rng = problem, space, allowance, rng
+        self.width = int(np.clip(allowance // 40, 12, 600))
+        self.spent = 0
+        self._tie = _TIE * float(space.unsupplied(np.ones((1, space.size)))[0])
+
+    def in_order_of_merit(self) -> bool:
+        """True once all states that could beat the best have been solved."""
+        problem, space = self.problem, self.space
+        rows = np.concatenate(list(space.enumerate()))
+        unsupplied, operations = space.unsupplied(rows), space.operations(rows)
+        order = np.lexsort((operations, unsupplied))
+        size = 64 if problem.fast else 1
+        while len(order := order[self._could_win(unsupplied[order], operations[order])]):
+            if problem.evaluations > (4 if problem.fast else 1) * self.allowance:
+                return False
+            problem.evaluate(rows[order[:size]])
+            order, size = order[size:], min(2 * size, 8192) if problem.fast else 1
+        return True
+
+    def run(self) -> None:
+        problem, space = self.problem, self.space
+        fullest = space.fullest()
+        least = float(space.unsupplied(fullest[None])[0])
+        seeds = self._restore_all(fullest) if space.admits(fullest[None])[0] else fullest[None][:0]
+        if not self._has(least):
+            self._repair(np.r_[seeds, problem.best[None]], self.spent + self.allowance // 4)
+        while not self._has(least) and self.spent < self.allowance:
+            self._try_elsewhere()
+            problem.checkpoint(self.spent / self.allowance)
+        self._repair(problem.best[None], self.spent + self.allowance // 4)
+        self._choose_ends()
+
+    def _has(self, unsupplied: float) -> bool:
+        best = self.problem.best_scores
+        return bool(best.feasible[0] and best.objective[0] <= unsupplied + self._tie)
+
+    def _could_win(self, unsupplied: Floats, operations: Ints, than: Floats | None = None) -> Bools:
+        violation, least, *_, fewest = self.problem.best_scores.table[0] if than is None else than
+        if violation > 0:
+            return np.ones(len(unsupplied), bool)
+        return (unsupplied < least - self._tie) | ((unsupplied <= least + self._tie) & (operations <= fewest))
+
+    def _solve(self, rows: Decisions) -> Floats:
+        self.spent += len(rows) + 8  # the moves of a state cost as much as solving a few
+        return self.problem.evaluate(rows).table if len(rows) else np.empty((0, 5))
+
+    def _narrowed(self, moves: Moves, width: int) -> Moves:
+        """Short moves are the likelier to be kept."""
+        if len(moves) <= width:
+            return moves
+        return moves[np.argsort((moves.steps + 1) * self.rng.random(len(moves)), kind="stable")[:width]]
+
+    def _near_trouble(self, state: Decision, moves: Moves) -> Moves:
+        """The moves that touch a feeder on which a limit is broken."""
+        space, bounds, flows = self.space, self.problem.bounds, self.problem.flows(state)
+        vm = flows.vm_pu[0]
+        buses = np.flatnonzero((vm.min(axis=0) < bounds.min_vm_pu) | (vm.max(axis=0) > bounds.max_vm_pu))
+        ends = space.node[space.grid.branches.ends[bounds.overloads(flows)[0] > 0]]
+        root, feeder = space.graph.sources[0], space.feeder_of_node(state)
+        if not flows.converged[0] or (ends == root).all(axis=1).any() or (space.node[buses] == root).any():
+            return moves
+        nodes = np.r_[space.node[buses], ends[ends != root]]
+        is_near = np.isin(feeder, feeder[nodes])[space.graph.ends].any(axis=1)
+        return moves[(is_near[moves.close] & (moves.close >= 0)) | (is_near[moves.open] & (moves.open >= 0))]
+
+    def _restore_all(self, fullest: Decision) -> Decisions:
+        """A beam search among the states that supply everything, adding operations only while none is feasible.
+
+        Returns the states that break the limits least, for each number of operations tried.
+        """
+        space, limit = self.space, self.allowance // 3
+        rows, table = fullest[None], self._solve(fullest[None])
+        is_new = np.ones(1, bool)
+        level, record, stalls = table[0, -1], np.inf, 0
+        while self.spent < limit:
+            at_level = np.flatnonzero(table[:, -1] <= level)
+            leaders = at_level[np.lexsort((table[at_level, 3], table[at_level, 0]))[:_BEAM]]
+            if table[leaders[0], 0] == 0:
+                break
+            if not is_new[leaders].any():
+                stalls = 0 if table[leaders[0], 0] < 0.99 * record else stalls + 1
+                if stalls == 2:
+                    break
+                level, record = level + 2, min(record, table[leaders[0], 0])
+                is_new[:] = True
+            for leader in leaders[is_new[leaders]]:
+                is_new[leader] = False
+                moves = space.moves(rows[leader])
+                moves = moves[(moves.close >= 0) & (moves.open >= 0) & (moves.gain == 0)]
+                moves = moves[table[leader, -1] + space.added_operations(rows[leader], moves) <= level]
+                more = space.moved(rows[leader], self._narrowed(self._near_trouble(rows[leader], moves), self.width))
+                known = {row.tobytes() for row in rows}
+                more = more[[row.tobytes() not in known for row in more]] if len(more) else more
+                scores = self._solve(more)
+                kept = np.lexsort((scores[:, 3], scores[:, 0]))[: 2 * _BEAM]
+                rows, table = np.r_[rows, more[kept]], np.r_[table, scores[kept]]
+                is_new = np.r_[is_new, np.ones(len(kept), bool)]
+        by_violation = np.argsort(table[:, 0], kind="stable")
+        return rows[by_violation[np.unique(table[by_violation, -1], return_index=True)[1]]]
+
+    def _repair(self, seeds: Decisions, limit: int, patience: float = np.inf) -> None:
+        """Best first by violation, among the states that would beat the best of this call if they were feasible."""
+        space, table = self.space, self._solve(seeds)
+        leader = table[np.lexsort(table.T[::-1])[0]]
+        ticket, seen = count(), {seed.tobytes() for seed in seeds}
+        waiting = [(scores[0], next(ticket), scores, seed) for scores, seed in zip(table, seeds, strict=True)]
+        heapq.heapify(waiting)
+        idle = 0
+        while waiting and self.spent < limit and idle < patience:
+            violation, _, scores, state = heapq.heappop(waiting)
+            if not self._could_win(scores[1:2], scores[-1:], leader)[0]:
+                continue
+            idle += 1
+            moves = space.moves(state)
+            is_exchange = (moves.close != NONE) & (moves.open >= 0) & (moves.gain == 0)
+            operations = np.where(is_exchange, scores[-1] + space.added_operations(state, moves), 0)
+            moves = moves[self._could_win(scores[1] - moves.gain, operations, leader)]
+            moves = self._near_trouble(state, moves) if violation else moves
+            rows = space.moved(state, self._narrowed(moves, self.width))
+            rows = rows[self._could_win(space.unsupplied(rows), space.operations(rows), leader)]
+            table = self._solve(rows)
+            if not len(rows):
+                continue
+            best = np.lexsort(table.T[::-1])[0]
+            if improves := tuple(table[best]) < tuple(leader):
+                leader, idle = table[best], 0
+            # From a state that breaks a limit, only steps that break it less lead on.
+            leads_on = (table[:, 0] > 0) & (table[:, 0] < (violation * (1 - 1e-3) if violation else np.inf))
+            leads_on[best] |= improves
+            for at in sorted(np.flatnonzero(leads_on), key=lambda at: table[at, 0])[: 4 * _BEAM]:
+                if (key := rows[at].tobytes()) not in seen:
+                    seen.add(key)
+                    heapq.heappush(waiting, (table[at, 0], next(ticket), table[at], rows[at].copy()))
+
+    def _try_elsewhere(self) -> None:
+        """Make a few random moves from the best state, and repair from there."""
+        space, state = self.space, self.problem.best
+        for _ in range(self.rng.integers(1, 4)):
+            moves = space.moves(state)
+            kinds = [moves.gain > 0, moves.gain < 0, moves.gain == 0]
+            rows = space.moved(state, self._narrowed(moves[kinds[self.rng.integers(3)]], 1))
+            state = rows[0] if len(rows) else state
+        self._repair(state[None], min(self.spent + self.allowance // 8, self.allowance), patience=3)
+
+    def _choose_ends(self) -> None:
+        problem, space = self.problem, self.space
+        for edge in np.flatnonzero((problem.best != space.start) & (problem.best > 0) & (space.ways > 1)):
+            self._solve(space.other_ends(problem.best, np.array([edge])))
