@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -19,9 +19,12 @@ _STEP = 0.02  # of an input's radius, for central differences
 class EnclosureOptions:
     #: Into how many pieces the wind speeds are cut. More are tighter and slower.
     wind_slices: int = 16
+    #: Steps, shared among the slices, that raise the lower end of the loss. A search does not need them.
+    loss_steps: int = 0
 
     def __post_init__(self) -> None:
         require_range("wind_slices", self.wind_slices, 1, 4096, whole=True)
+        require_range("loss_steps", self.loss_steps, 0, 1e6, whole=True)
 
 
 class Enclosure(IntervalEvaluator):
@@ -29,11 +32,14 @@ class Enclosure(IntervalEvaluator):
 
     guaranteed = True
     Options = EnclosureOptions
+    # These slices refine those of a search, so the ranges reported are no wider than those searched on.
+    for_one_state: ClassVar[dict[str, Any]] = {"wind_slices": 256, "loss_steps": 200}
     _whole = False
 
     def __init__(self, network: Network, options: Any = None) -> None:
         super().__init__(network, options)
-        self._encloser = Encloser(network.grid, self.intervals, self.options.wind_slices, whole=self._whole)
+        effort = self.options.wind_slices, self.options.loss_steps
+        self._encloser = Encloser(network.grid, self.intervals, *effort, whole=self._whole)
         self.fast = self._encloser.is_quick()  # type: ignore[misc]
 
     def spread(self, settings: Settings) -> Spread:

@@ -31,6 +31,8 @@ class IntervalEvaluator(Evaluator):
     guaranteed: ClassVar[bool] = False
     #: A dataclass, as for an optimiser.
     Options: ClassVar[type] = NoOptions
+    #: Defaults of options where a single state is bounded, and can afford more than the many of a search.
+    for_one_state: ClassVar[dict[str, Any]] = {}
     thread_safe = True
 
     def __init__(self, network: Network, options: Any = None) -> None:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_reconfig.grid.graph import Graph, Tree
+from pp_reconfig.grid.graph import Graph
 from pp_reconfig.grid.intervals import Ranges
 from pp_reconfig.kernels import Complexes, Floats, Ints, inner, kernel
 from pp_reconfig.solvers.circuit import GAIN, RATIO, Circuit, Y, Z
@@ -28,16 +28,13 @@ from pp_reconfig.solvers.interval_arithmetic import (
     put,
     root,
     scale,
-    square,
     squared_over,
 )
 from pp_reconfig.solvers.ladder import Batch, squared
-from pp_reconfig.solvers.nodes import IN_CORE, Nodes, feeding_end, find_nodes, live_end
+from pp_reconfig.solvers.nodes import IN_CORE, Nodes, feeding_end, live_end
 
 INFLATION = 1e-9
 MAX_SWEEPS = 200
-
-PROVEN, NEEDS_CORE, UNPROVEN = 0, 1, 2
 
 
 class Demand(NamedTuple):
@@ -94,6 +91,15 @@ def _at_voltage(power: Interval, by_current: float, by_impedance: float, v: Inte
 
 
 @inner
+def own_demand(circuit: Circuit, nodes: Nodes, node: int, boxes: Boxes) -> tuple[Interval, Interval]:
+    p, q, v = get(boxes.own_p, node), get(boxes.own_q, node), get(boxes.v, node)
+    if circuit.has_zip:
+        shares, bus = circuit.zip_shares, nodes.shares_from[node]
+        return _at_voltage(p, shares[bus, 0], shares[bus, 1], v), _at_voltage(q, shares[bus, 2], shares[bus, 3], v)
+    return p, q
+
+
+@inner
 def turn(nodes: Nodes, node: int) -> complex:
     """k: within a few parts in a thousand of 1, unless the branch is not reciprocal."""
     return (nodes.gain[node] * nodes.ratio[node]).conjugate() * (1.0 / squared(nodes.ratio[node]))
@@ -101,12 +107,8 @@ def turn(nodes: Nodes, node: int) -> complex:
 
 @inner
 def _sweep(circuit: Circuit, nodes: Nodes, n: int, boxes: Boxes) -> None:
-    shares = circuit.zip_shares
     for node in range(n):
-        p, q, v = get(boxes.own_p, node), get(boxes.own_q, node), get(boxes.v, node)
-        if circuit.has_zip:
-            bus = nodes.shares_from[node]
-            p, q = _at_voltage(p, shares[bus, 0], shares[bus, 1], v), _at_voltage(q, shares[bus, 2], shares[bus, 3], v)
+        (p, q), v = own_demand(circuit, nodes, node, boxes), get(boxes.v, node)
         if boxes.shunt[node] != 0 and not nodes.in_core[node]:
             p, q = add(p, scale(boxes.shunt[node].real, v)), add(q, scale(-boxes.shunt[node].imag, v))
         put(boxes.p, node, p)
@@ -217,50 +219,3 @@ def write_trees(
             near = multiply(near, root(get(boxes.image, at)))
             far = multiply(far, root(get(boxes.image, max(nodes.fed_by[branch], 0))))
         include(loading, branch, _larger(percent[branch, end], near, percent[branch, 1 - end], far))
-
-
-@kernel
-def loss_of_trees(nodes: Nodes, n: int, sn_mva: float, boxes: Boxes) -> Interval:
-    """In MW: all but the loss in the branches of the core."""
-    loss = (0.0, 0.0)
-    for node in range(n):
-        loss = add(loss, scale(nodes.lossy_g[node], get(boxes.image, node)))
-        if not nodes.in_core[node]:
-            k, fed = turn(nodes, node), get(boxes.image, nodes.above[node])
-            own = combine(k.real - 1.0, get(boxes.p, node), -k.imag, get(boxes.q, node))
-            own = add(own, combine((k * nodes.z[node]).real, get(boxes.current, node), nodes.y[node].real, fed))
-            loss = add(loss, scale(sn_mva, own))
-    return loss
-
-
-@kernel
-def enclose_batch(
-    graph: Graph,
-    circuit: Circuit,
-    sn_mva: float,
-    demand: Demand,
-    batch: Batch,
-    tree: Tree,
-    nodes: Nodes,
-    boxes: Boxes,
-    out: Ranges,
-    status: Ints,
-) -> None:
-    """Enclose the candidates whose core is the sources alone."""
-    for row in range(len(status)):
-        state = batch.open_ends[row]
-        n, is_meshed = find_nodes(graph, circuit, state, row < 0, tree, nodes)
-        status[row] = NEEDS_CORE if is_meshed else PROVEN
-        for node in range(len(graph.sources)):
-            source = circuit.v_set[graph.sources[node]]
-            put(boxes.v, node, add(square((source.real, source.real)), square((source.imag, source.imag))))
-        for scenario in range(len(demand.low)):
-            for piece in range(len(demand.wind_low)):
-                if status[row] != PROVEN:
-                    break
-                load_boxes(nodes, n, demand, batch, row, scenario, piece, boxes)
-                if prove_trees(circuit, nodes, n, piece == 0, boxes):
-                    write_trees(graph, circuit, state, nodes, boxes, out, row, scenario)
-                    include(out.loss_mw[row], scenario, loss_of_trees(nodes, n, sn_mva, boxes))
-                else:
-                    status[row] = UNPROVEN

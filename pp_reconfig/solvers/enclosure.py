@@ -5,27 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from pp_reconfig.grid.flows import Settings
-from pp_reconfig.grid.graph import empty_tree, tree_of
+from pp_reconfig.grid.graph import Graph, Tree, empty_tree, tree_of
 from pp_reconfig.grid.intervals import Intervals, Ranges, Spread, widen
 from pp_reconfig.grid.model import OPEN_BOTH, Grid
 from pp_reconfig.grid.switching import left_meshed
-from pp_reconfig.kernels import Floats, Ints
-from pp_reconfig.solvers.branch_flow import (
-    INFLATION,
-    NEEDS_CORE,
-    PROVEN,
-    Boxes,
-    Demand,
-    empty_boxes,
-    enclose_batch,
-    load_boxes,
-    loss_of_trees,
-    prove_trees,
-    write_trees,
-)
-from pp_reconfig.solvers.circuit import build_circuit
+from pp_reconfig.kernels import Floats, Ints, kernel
+from pp_reconfig.solvers.branch_flow import INFLATION, Boxes, Demand, empty_boxes, load_boxes, prove_trees, write_trees
+from pp_reconfig.solvers.circuit import Circuit, build_circuit
+from pp_reconfig.solvers.interval_arithmetic import add, include, put, square
 from pp_reconfig.solvers.krawczyk import NO_INCLUSION, Core, Image, Unproven
 from pp_reconfig.solvers.ladder import Batch
+from pp_reconfig.solvers.loss_bounds import Multipliers, empty_multipliers, loss_of_trees
 from pp_reconfig.solvers.nodes import Nodes, empty_nodes, find_nodes
 from pp_reconfig.solvers.power_flow import PowerFlow
 
@@ -33,6 +23,41 @@ from pp_reconfig.solvers.power_flow import PowerFlow
 RUNPP_MISMATCH_PU = 1e-8 * (1 + 1j)
 _MAX_STEPS = 100
 _GROWTH = 1e-3
+
+PROVEN, NEEDS_CORE, UNPROVEN = 0, 1, 2
+
+
+@kernel
+def _enclose_trees(
+    graph: Graph,
+    circuit: Circuit,
+    demand: Demand,
+    batch: Batch,
+    tree: Tree,
+    nodes: Nodes,
+    boxes: Boxes,
+    multipliers: Multipliers,
+    out: Ranges,
+    status: Ints,
+) -> None:
+    """Enclose the candidates whose core is the sources alone."""
+    for row in range(len(status)):
+        state = batch.open_ends[row]
+        n, is_meshed = find_nodes(graph, circuit, state, row < 0, tree, nodes)  # a plain False is a type of its own
+        status[row] = NEEDS_CORE if is_meshed else PROVEN
+        for node in range(len(graph.sources)):
+            source = circuit.v_set[graph.sources[node]]
+            put(boxes.v, node, add(square((source.real, source.real)), square((source.imag, source.imag))))
+        for scenario in range(len(demand.low)):
+            for piece in range(len(demand.wind_low)):
+                if status[row] != PROVEN:
+                    break
+                load_boxes(nodes, n, demand, batch, row, scenario, piece, boxes)
+                if prove_trees(circuit, nodes, n, piece == 0, boxes):
+                    write_trees(graph, circuit, state, nodes, boxes, out, row, scenario)
+                    include(out.loss_mw[row], scenario, loss_of_trees(circuit, nodes, n, boxes, multipliers))
+                else:
+                    status[row] = UNPROVEN
 
 
 class Encloser:
@@ -42,12 +67,15 @@ class Encloser:
     takes every bus.
     """
 
-    def __init__(self, grid: Grid, intervals: Intervals, wind_slices: int, *, whole: bool = False) -> None:
+    def __init__(
+        self, grid: Grid, intervals: Intervals, wind_slices: int, loss_steps: int, *, whole: bool = False
+    ) -> None:
         n, cases = len(intervals.low), grid.cases
         self._grid = grid = replace(grid, cases=type(cases)(cases.demand[:n], cases.gen_p[:n], np.ones(n)))
         self._circuit, self._flow, self._whole = build_circuit(grid), PowerFlow(grid), whole
         corners = intervals.low - RUNPP_MISMATCH_PU, intervals.high + RUNPP_MISMATCH_PU
         self._demand = Demand(*map(np.ascontiguousarray, (*corners, *intervals.wind_slices(wind_slices))))
+        self._loss_steps = loss_steps // len(self._demand.wind_low)
 
     def is_quick(self) -> bool:
         """Whether the radial states are free of gens and meshes, so that a kernel bounds them alone."""
@@ -66,8 +94,13 @@ class Encloser:
         batch = Batch(np.require(settings.open_ends, np.uint8, ["C", "W"]), *arrays)
         out, status = Ranges.empty(grid, len(settings), n_scenarios), np.full(len(settings), NEEDS_CORE, np.uint8)
         if not self._whole:
-            room = empty_tree(grid.graph), empty_nodes(grid), empty_boxes(grid.n_bus)
-            enclose_batch(grid.graph, self._circuit, grid.sn_mva, self._demand, batch, *room, out, status)
+            room = (
+                empty_tree(grid.graph),
+                empty_nodes(grid),
+                empty_boxes(grid.n_bus),
+                empty_multipliers(grid, self._loss_steps),
+            )
+            _enclose_trees(grid.graph, self._circuit, self._demand, batch, *room, out, status)
         spread = Spread(out, {}, np.full(out.vm_pu.shape, [np.inf, -np.inf]) if self._whole else None)
         for row in np.flatnonzero(status != PROVEN).tolist():
             try:
@@ -84,7 +117,11 @@ class Encloser:
         grid, circuit, state, out = self._grid, self._circuit, batch.open_ends[row], spread.ranges
         if (point := self._flow.phasors(settings[[row]])) is None:
             raise Unproven("the power flow has no solution in the middle of the intervals")
-        nodes, boxes = empty_nodes(grid), empty_boxes(grid.n_bus)
+        nodes, boxes, multipliers = (
+            empty_nodes(grid),
+            empty_boxes(grid.n_bus),
+            empty_multipliers(grid, self._loss_steps),
+        )
         n, _ = find_nodes(grid.graph, circuit, state, self._whole, empty_tree(grid.graph), nodes)
         for scenario, v in enumerate(point[0]):
             for piece in range(len(self._demand.wind_low)):
@@ -95,7 +132,9 @@ class Encloser:
                 core.require_free_gens(image, boxes.q, boxes.own_q)
                 write_trees(grid.graph, circuit, state, nodes, boxes, out, row, scenario)
                 loss_mw, current_ka, loading = core.flows(image)
-                loss_mw = np.nextafter(loss_mw + loss_of_trees(nodes, n, grid.sn_mva, boxes), [-np.inf, np.inf])
+                loss_mw = np.nextafter(
+                    loss_mw + loss_of_trees(circuit, nodes, n, boxes, multipliers), [-np.inf, np.inf]
+                )
                 widen(out.loss_mw[row, scenario], *loss_mw)
                 _widen_rows(out.current_ka[row, scenario], core.branches, current_ka)
                 _widen_rows(out.loading_percent[row, scenario], core.branches, loading)

@@ -1,5 +1,6 @@
 """`interval_power_flow`: the ranges of voltages, currents and losses when demand is known within bounds."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,9 +19,6 @@ from pp_reconfig.kernels import Floats, Ints
 from pp_reconfig.search.interval_evaluator import IntervalEvaluator
 from pp_reconfig.search.options import build_options
 from pp_reconfig.search.registry import name_of, resolve
-
-# One state can afford finer slices than the many of a search. They refine those, so they are never wider.
-_WIND_SLICES = 256
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -99,8 +97,8 @@ def bound_state(
     *,
     by_runpp: bool = True,
 ) -> IntervalResult:
-    if hasattr(plugin.Options, "wind_slices") and isinstance(options or {}, dict):
-        options = {"wind_slices": _WIND_SLICES, **(options or {})}
+    if options is None or isinstance(options, Mapping):
+        options = {**plugin.for_one_state, **(options or {})}
     options, notes = build_options(plugin.Options, options, name), model.notes
     try:
         evaluator = plugin(model, options)
