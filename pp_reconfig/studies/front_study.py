@@ -1,0 +1,222 @@
+"""The steps of a study whose answer is a front."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_reconfig.adapter.net_model import NetModel
+from pp_reconfig.errors import InputError, UnsupportedError
+from pp_reconfig.grid.flows import Flows, Settings
+from pp_reconfig.grid.model import CLOSED, Kind
+from pp_reconfig.search.archive import FrontProblem
+from pp_reconfig.search.budget import Budget, Stopped
+from pp_reconfig.search.contracts import Evaluator, Objective
+from pp_reconfig.search.criteria import build_constraints, build_objective, describe_objective, ends_matter
+from pp_reconfig.search.driver import Search
+from pp_reconfig.search.indicators import thinned
+from pp_reconfig.search.joint import JointSpace
+from pp_reconfig.search.limits import Bounds
+from pp_reconfig.search.options import require_range
+from pp_reconfig.search.placement import PlacementSpace
+from pp_reconfig.search.radial import RadialSpace
+from pp_reconfig.search.registry import resolve
+from pp_reconfig.search.space import Decisions, Space
+from pp_reconfig.search.state import Solved
+from pp_reconfig.studies.confirm import confirm
+from pp_reconfig.studies.front import FrontEvidence, ParetoResult
+from pp_reconfig.studies.reconfiguration import no_solution, violations_table
+from pp_reconfig.studies.results import Summary
+
+_THESIS_NAMES = {"ilp": "loss_ratio", "isc3": "fault_level_ratio", "pen": "penetration", "ic": "spare_capacity"}
+_OWN_COLUMNS = ("buses", "p_mw", "open_switches", "open_lines")
+# Each point costs a runpp, and a range of sizes gives a front without end.
+_MOST_POINTS, _MOST_POINTS_OF_RANGES = 500, 100
+# With more points times scenarios than this, runpp takes each point in its extreme scenarios only.
+_MOST_CONFIRMATIONS = 200
+
+
+@dataclass(frozen=True, kw_only=True)
+class Goals:
+    """The arguments that all such studies share, and that say what is wanted."""
+
+    objectives: list[tuple[Any, str | None]]  # each with "min" or "max" where the user chose
+    limits: Any
+    constraints: Any
+    uncertainty: Any
+    rank: str
+    evaluator: Any
+    max_points: int | None
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "Goals":
+        given = {name: arguments[name] for name in cls.__dataclass_fields__}
+        given["objectives"] = _senses(given["objectives"])
+        if isinstance(given["constraints"], Mapping):
+            given["constraints"] = {_registered(term): span for term, span in given["constraints"].items()}
+        return cls(**given)
+
+    @property
+    def ends_matter(self) -> bool:
+        return ends_matter([*(_registered(term) for term, _ in self.objectives), self.constraints])
+
+
+class FrontStudy:
+    """Searches leave it as it is, so one serves many."""
+
+    def __init__(self, model: NetModel, space: Space, goals: Goals, notes: Iterable[str] = ()) -> None:
+        require_range("max_points", goals.max_points, 1, whole=True)
+        self.model, self.space, self.notes = model, space, [*model.notes, *notes]
+        self.placements = space.placements if isinstance(space, JointSpace) else None
+        self.states = space.states if isinstance(space, JointSpace) else None
+        if isinstance(space, PlacementSpace):
+            self.placements = space
+        elif isinstance(space, RadialSpace):
+            self.states = space
+        self.evaluator = _evaluator(model, goals)
+        self.objectives: dict[str, Objective] = {}
+        for term, sense in goals.objectives:
+            objective = build_objective(_registered(term), self.evaluator.network, space)
+            if sense is not None and objective.maximise != (sense == "max"):
+                objective.maximise, objective.prices = sense == "max", None
+            self.objectives[self._column_for(term)] = objective
+        self.bounds = Bounds.of(model.grid, goals.limits)
+        self.constraints = build_constraints(goals.constraints, self.evaluator.network, space)
+        if goals.uncertainty is not None:
+            self._hold_throughout(goals.rank)
+        #: What turns the objectives into values to minimise, and back.
+        self.signs = np.array([-1.0 if objective.maximise else 1.0 for objective in self.objectives.values()])
+        has_ranges = self.placements is not None and len(self.placements.ranged) > 0
+        self._most_points = goals.max_points or (_MOST_POINTS_OF_RANGES if has_ranges else _MOST_POINTS)
+
+    def pose(self, budget: Budget, seed: int) -> FrontProblem:
+        objectives = list(self.objectives.values())
+        return FrontProblem(self.space, self.evaluator, objectives, self.bounds, self.constraints, budget, seed)
+
+    def run(self, search: Search, budget: Budget) -> ParetoResult:
+        problem = self.pose(budget, search.seed)
+        stopped = search.run(problem)
+        archive, notes = problem.archive, [*self.notes, *problem.notes]
+        if not len(archive):
+            raise self._no_solution(problem, stopped)
+        kept = thinned(np.clip(archive.scores.objectives, -1e300, 1e300), self._most_points)
+        if len(kept) < len(archive):
+            notes.append(f"Of {len(archive):,} points found, {len(kept)} evenly spread are kept; see max_points.")
+        decisions, values = archive.decisions[kept], archive.scores.objectives[kept]
+        grid, targets = self.model.grid, self.space.settings(decisions)
+        is_brief = len(kept) * len(grid.cases.weights) > _MOST_CONFIRMATIONS and len(grid.cases.weights) > 2
+        tasks = [
+            (Settings.of(grid, grid.devices.closed), "the net as found", False),
+            *((targets[[row]], "a point of the front", is_brief) for row in range(len(kept))),
+        ]
+        with search.workers as workers:
+            checked = list(workers.map(_confirmed, (self.model, self.evaluator), tasks))
+        before, *flows = (each for each, _ in checked)
+        operations = self.space.operations(decisions)
+        first = Solved(self.evaluator.network, targets[[0]], flows[0], operations[:1])
+        objectives = dict(zip(self.objectives, (values * self.signs).T, strict=True))
+        figures = pd.DataFrame([vars(Summary.of(each, grid)) for each in flows]).drop(columns="converged")
+        history = pd.DataFrame(problem.growth, columns=["evaluations", "violation", "points", *range(len(self.signs))])
+        history.iloc[:, 3:] *= self.signs
+        return ParetoResult(
+            front=pd.DataFrame({**self._units(decisions), **objectives, **self._open(targets)}).rename_axis("point"),
+            states=figures.dropna(axis=1, how="all").assign(operations=operations).rename_axis("point"),
+            before=Summary.of(before, grid),
+            objectives={name: "max" if each.maximise else "min" for name, each in self.objectives.items()},
+            feasible=bool(archive.scores.feasible[0]),
+            violations=violations_table(problem, first),
+            method=search.name,
+            seed=search.seed,
+            stopped=stopped,
+            evaluations=problem.evaluations,
+            feasible_evaluations=problem.n_feasible,
+            history=history.set_axis([*history.columns[:3], *self.objectives], axis=1),
+            notes=tuple(dict.fromkeys([*notes, *(note for _, said in checked for note in said)])),
+            details=problem.details,
+            _evidence=FrontEvidence(self, decisions, values),
+        )
+
+    def _hold_throughout(self, rank: str) -> None:
+        from pp_reconfig.studies.uncertain import Throughout
+
+        if rank == "worst_case" and not all(objective.fast for objective in self.objectives.values()):
+            raise UnsupportedError('rank="worst_case" cannot bound an objective that solves nets. Use rank="midpoint".')
+        self.constraints = list(map(Throughout.of, self.constraints))
+        self.notes.append("Voltages and loading are the worst over the intervals.")
+        if not getattr(self.evaluator, "guaranteed", True):
+            self.notes.append("This evaluator estimates the ranges: the limits are not guaranteed.")
+
+    def _column_for(self, term: Any) -> str:
+        name = describe_objective(term).strip("<>")
+        if isinstance(term, str) and name in self.objectives:
+            raise InputError(f"objectives: {name!r} is given twice.")
+        taken = {*self.objectives, *_OWN_COLUMNS}
+        return next(each for each in (name, *(f"{name}_{n}" for n in range(2, len(taken) + 3))) if each not in taken)
+
+    def _units(self, decisions: Decisions) -> dict[str, list[tuple[Any, ...]]]:
+        if (space := self.placements) is None:
+            return {}
+        own = decisions[:, : space.size]
+        buses, sizes = space.grid.buses.label[space.sites(own)], space.sizes_mw(own)
+        return {"buses": list(map(tuple, buses.tolist())), "p_mw": list(map(tuple, sizes.tolist()))}
+
+    def _open(self, targets: Settings) -> dict[str, list[tuple[int, ...]]]:
+        if self.states is None:
+            return {}
+        devices, branches = self.model.grid.devices, self.model.grid.branches
+        is_line = branches.kind == Kind.LINE
+        found = {
+            "open_switches": [devices.label[devices.is_switch & ~closed] for closed in targets.closed],
+            "open_lines": [branches.label[is_line & (ends != CLOSED)] for ends in targets.open_ends],
+        }
+        return {name: [tuple(sorted(row.tolist())) for row in rows] for name, rows in found.items()}
+
+    def _no_solution(self, problem: FrontProblem, stopped: Stopped) -> Exception:
+        error = no_solution(problem, stopped)
+        if self.placements is None:
+            return error
+        return type(error)(f"{error} So is units_mw in MW: the units have {self.placements.units.max_p_mw.sum():g} MW.")
+
+
+def _evaluator(model: NetModel, goals: Goals) -> Evaluator:
+    if goals.rank not in ("midpoint", "worst_case"):
+        raise InputError(f'rank={goals.rank!r} is unknown. Use "midpoint" or "worst_case".')
+    if goals.uncertainty is None:
+        return resolve("evaluator", "compiled" if goals.evaluator is None else goals.evaluator)(model)
+    from pp_reconfig.studies.uncertain import uncertain_evaluator
+
+    return uncertain_evaluator(model, goals.uncertainty, goals.rank, goals.evaluator)
+
+
+def _registered(term: Any) -> Any:
+    return _THESIS_NAMES.get(term.lower(), term) if isinstance(term, str) else term
+
+
+def _senses(objectives: Any) -> list[tuple[Any, str | None]]:
+    if isinstance(objectives, Mapping):
+        pairs = list(objectives.items())
+    else:
+        items = (
+            list(objectives) if isinstance(objectives, Iterable) and not isinstance(objectives, str) else [objectives]
+        )
+        pairs = [item if isinstance(item, tuple) and len(item) == 2 else (item, None) for item in items]
+    if not pairs:
+        raise InputError('objectives is empty. Give at least one, as in ["losses", "voltage_deviation"].')
+    for term, sense in pairs:
+        if sense not in (None, "min", "max"):
+            raise InputError(f'objectives: {describe_objective(term)} is given {sense!r}; give "min" or "max".')
+    return pairs
+
+
+def _confirmed(shared: tuple[NetModel, Evaluator], task: tuple[Settings, str, bool]) -> tuple[Flows, tuple[str, ...]]:
+    (model, evaluator), (settings, what, is_brief) = shared, task
+    ours = evaluator.solve(settings)
+    if not is_brief:
+        return confirm(model, settings, ours, what, evaluator)
+    extremes = {int(ours.loss_mw[0].argmax()), int(np.nanmax(ours.vm_pu[0], axis=1).argmax())}
+    flows, notes = confirm(model, settings, ours, what, evaluator, sorted(extremes))
+    if not any(note.startswith("runpp confirmed") for note in notes):
+        return flows, notes
+    return flows, ("runpp confirmed each point in its scenarios of the highest loss and the highest voltage.",)
