@@ -1,0 +1,154 @@
+"""What holds in every radial state within the limits, known before any is solved. It tightens the relaxation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_reconfig.errors import UnsupportedError
+from pp_reconfig.grid.fleet import Fleet
+from pp_reconfig.grid.graph import components
+from pp_reconfig.grid.model import OPEN_FROM, OPEN_TO, Grid
+from pp_reconfig.kernels import Bools, Floats
+from pp_reconfig.solvers.circuit import build_circuit
+from pp_reconfig.solvers.conic.layout import Layout
+from pp_reconfig.wording import listing
+
+# Stands in where a bus has no upper limit, such as the star point of a transformer.
+HIGHEST_VM_PU = 2.0
+
+
+class Band(NamedTuple):
+    """The limits: of the net's own buses, and of the branches."""
+
+    min_vm_pu: Floats
+    max_vm_pu: Floats
+    max_loading_percent: Floats
+
+
+def require_covered(grid: Grid, fleet: Fleet | None) -> None:
+    """Refuse what the branch flow equations do not describe."""
+    branches, buses = grid.branches, grid.buses
+    usable = grid.live[branches.ends].all(axis=1) & (branches.stuck_open == 0)
+    if len(skewed := np.flatnonzero(usable & ~np.isclose(*branches.z.T, rtol=1e-12, atol=0))):
+        names = listing(" ".join(map(str, grid.branch_name(branch))) for branch in skewed)
+        raise _uncovered(f"{names}, whose impedance differs by direction", "Make both directions equal")
+    if not buses.zip_shares.any():
+        return
+    fused = components(grid.n_bus, branches.ends[usable & grid.graph.is_ideal])
+    near_zip = np.isin(fused, fused[buses.zip_shares.any(axis=1) & grid.live])
+    remedy = "Set voltage_depend_loads=False in user_pf_options"
+    if fleet is not None and len(at := fleet.units.bus[near_zip[fleet.units.bus]]):
+        raise _uncovered(
+            f"a controllable unit beside a voltage-dependent load (bus {listing(buses.label[at])})", remedy
+        )
+    matters = near_zip & ((buses.zip_rank >= 0) | grid.cases.demand.any(axis=0))
+    for group in np.flatnonzero(np.bincount(fused[matters]) > 1):
+        at = np.flatnonzero(matters & (fused == group))
+        if np.ptp(buses.zip_shares[at], axis=0).any():
+            what = f"unlike voltage-dependent loads on buses that switches fuse (bus {listing(buses.label[at])})"
+            raise _uncovered(what, remedy)
+
+
+def _uncovered(what: str, remedy: str) -> UnsupportedError:
+    return UnsupportedError(
+        f"The conic model does not cover {what}. {remedy}, or search without bound, dispatch and the conic methods."
+    )
+
+
+class Envelope:
+    """The buses without the fleet, the range of their squared voltages, and bounds on what the arcs carry."""
+
+    def __init__(self, grid: Grid, layout: Layout, band: Band, fleet: Fleet | None) -> None:
+        self._grid, self._layout, self._fleet = grid, layout, fleet
+        buses, branches = grid.buses, grid.branches
+        self.demand, self.shunt = grid.cases.demand * grid.live, buses.shunt * grid.live
+        if fleet is not None:
+            demand, shunt = fleet.additions(grid, 0 * fleet.units.found, np.zeros((len(self.demand), 1)))
+            self.demand, self.shunt = self.demand + demand, self.shunt + shunt[0]
+        #: (branch, end): the squared voltage at the series impedance, per that of the bus.
+        self.ratio = np.c_[np.abs(branches.tap) ** -2, np.ones(grid.n_branch)]
+        self.end_y = branches.y * self.ratio
+        self.open_y = build_circuit(grid).open_y
+        #: (branch, end): the live end of a branch that stays open at its other.
+        self.dangles = (layout.open_ends[:, None] == [OPEN_TO, OPEN_FROM]) & ~layout.free[:, None]
+        self.dangles &= grid.live[branches.ends]
+        self.is_gen = (buses.v_set != 0) & ~buses.is_source & grid.live
+        #: A gen with limits on its reactive power may lose hold of its voltage.
+        self.is_held = buses.is_source | (self.is_gen & np.isinf(buses.q_min) & np.isinf(buses.q_max))
+
+        n_inner = grid.n_bus - len(band.min_vm_pu)
+        self.v_low = np.r_[np.maximum(band.min_vm_pu, 0.0), np.zeros(n_inner)] ** 2
+        self.v_high = np.minimum(np.r_[band.max_vm_pu, np.full(n_inner, np.inf)], HIGHEST_VM_PU) ** 2
+        v_set = np.abs(buses.v_set) ** 2
+        self.breaks_limit = bool((self.is_held & ((v_set < self.v_low) | (v_set > self.v_high))).any())
+        self.v_low, self.v_high = (np.where(self.is_held, v_set, v) for v in (self.v_low, self.v_high))
+        #: The least P and the least Q that each (case, bus) draws, with the shunts of its branches.
+        self.least = self._least(np.real), self._least(np.imag)
+        if layout.n_choice and self._voltage_only_falls():
+            self.v_high = np.maximum(np.minimum(self.v_high, v_set[buses.is_source].max()), self.v_low)
+
+        power, admittance = self._sizes()
+        size = layout.most_behind((power + admittance).max(axis=0, keepdims=True))[0]
+        #: Per arc, the power that it may be expected to carry.
+        self.size = np.maximum(size, 1e-3 * size.max(initial=0.0) or 1.0)
+        self.size[: layout.n_choice] /= 4
+        #: (case, arc): the most current through the series impedance.
+        self.current = self._current(power, admittance)
+
+    def zip_parts(self, part: np.ufunc) -> tuple[Floats, Floats, Floats]:
+        """The P or Q demand that is constant, that goes with the voltage, and that goes with its square."""
+        first = 0 if part is np.real else 2
+        by_current, by_impedance = self._grid.buses.zip_shares[:, first : first + 2].T
+        demand = part(self.demand)
+        return demand * (1 - by_current - by_impedance), demand * by_current, demand * by_impedance
+
+    def _least(self, part: np.ufunc) -> Floats:
+        grid, layout, fleet, ends = self._grid, self._layout, self._fleet, self._grid.branches.ends
+        constant, linear, square = self.zip_parts(part)
+        closed, opened = part(self.end_y.conj()), part(self.open_y.conj())
+        by_end = closed * layout.fixed[:, None] + opened * self.dangles
+        by_end += np.minimum(np.minimum(closed, opened), 0.0) * layout.free[:, None]
+        square = square + part(self.shunt.conj()) + np.bincount(ends.ravel(), by_end.ravel(), grid.n_bus)
+        made = grid.cases.gen_p if part is np.real else np.where(self.is_gen, grid.buses.q_max, 0.0)
+        least = constant - made
+        if fleet is not None:
+            banks, units = fleet.banks, fleet.units
+            np.add.at(square.T, banks.bus, np.minimum(part(banks.y_step.conj()) * banks.max_step, 0.0)[:, None])
+            np.subtract.at(least.T, units.bus, (units.p_high if part is np.real else units.q_high).T)
+        least += np.minimum(linear * np.sqrt(self.v_low), linear * np.sqrt(self.v_high))
+        least += np.minimum(square * self.v_low, square * self.v_high)
+        # A negative resistance or reactance produces power, of which no amount is known.
+        least[:, ends[(layout.fixed | layout.free) & (part(grid.branches.z[:, 0]) < 0)]] = -np.inf
+        return least
+
+    def _voltage_only_falls(self) -> bool:
+        grid, layout = self._grid, self._layout
+        others = grid.live & ~grid.buses.is_source
+        is_plain = not layout.meshed.any() and (self.ratio[layout.branch] == 1).all()
+        return bool(is_plain and all((least[:, others] >= 0).all() for least in self.least))
+
+    def _sizes(self) -> tuple[Floats, Floats]:
+        """Per (case, bus), the most apparent power at 1 pu and the most admittance, without the gens' Q."""
+        grid, fleet = self._grid, self._fleet
+        weight = np.abs(grid.buses.zip_shares).sum(axis=1)
+        power = np.abs(self.demand) * (1 + weight * np.maximum(self.v_high - 1, 1)) + np.abs(grid.cases.gen_p)
+        by_end = np.maximum(np.abs(self.end_y), np.abs(self.open_y))
+        admittance = np.abs(self.shunt) + np.bincount(grid.branches.ends.ravel(), by_end.ravel(), grid.n_bus)
+        if fleet is not None:
+            units, banks = fleet.units, fleet.banks
+            most = np.hypot(np.maximum(units.p_high, -units.p_low), np.maximum(units.q_high, -units.q_low))
+            np.add.at(power.T, units.bus, np.minimum(most, units.s_max).T)
+            np.add.at(admittance, banks.bus, np.abs(banks.y_step) * banks.max_step)
+        return power, admittance
+
+    def _current(self, power: Floats, admittance: Floats) -> Floats:
+        """In a tree, no branch carries more than the sum of the currents behind it, times the ratios on the way."""
+        grid, layout, buses = self._grid, self._layout, self._grid.buses
+        power = power + np.where(self.is_gen, np.maximum(buses.q_max, -buses.q_min), 0.0)
+        with np.errstate(divide="ignore", over="ignore"):
+            drawn = np.divide(power, np.sqrt(self.v_low), out=np.zeros(power.shape), where=power > 0)
+            gain = np.exp(np.abs(np.log(np.abs(grid.branches.tap[layout.fixed | layout.free]))).sum())
+        drawn += admittance * np.sqrt(self.v_high)
+        circulates: Bools = layout.meshed & ~grid.graph.is_ideal
+        drawn[:, grid.branches.ends[circulates]] = np.inf
+        return np.where(layout.meshed[layout.branch], np.inf, gain * (layout.most_behind(drawn) + 1e-12))
