@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from pp_reconfig.grid.model import Grid
-from pp_reconfig.kernels import Bools, Complexes, Floats, Ints
+from pp_reconfig.kernels import Bools, Complexes, Floats, Ints, kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,10 +73,30 @@ class Flows:
 
     def extremes(self) -> dict[str, Floats]:
         """Per candidate: the mean loss, and the worst voltages and loading of all cases."""
+        (lowest, highest), (_, fullest) = _span(self.vm_pu), _span(self.loading_percent)
         values = {
             "loss_mw": self.mean(self.loss_mw),
-            "min_vm_pu": np.fmin.reduce(self.vm_pu, axis=(1, 2)),
-            "max_vm_pu": np.fmax.reduce(self.vm_pu, axis=(1, 2)),
-            "max_loading_percent": np.fmax.reduce(self.loading_percent, axis=(1, 2), initial=0.0),
+            "min_vm_pu": lowest,
+            "max_vm_pu": highest,
+            "max_loading_percent": np.maximum(fullest, 0.0),
         }
         return {name: np.where(self.converged, value, np.nan) for name, value in values.items()}
+
+
+def _span(values: Floats) -> Floats:
+    """The least and the greatest of each candidate, NaN left out."""
+    span = np.empty((2, len(values)))
+    is_by_element = values.shape[1] > 1 and values.strides[1] < values.strides[2]
+    _fill_span(values.transpose(0, 2, 1) if is_by_element else values, span)
+    return span
+
+
+@kernel
+def _fill_span(values: Floats, span: Floats) -> None:
+    for row in range(len(values)):
+        low, high = np.inf, -np.inf
+        for outer in range(values.shape[1]):
+            for inner in range(values.shape[2]):
+                value = values[row, outer, inner]
+                low, high = value if value < low else low, value if value > high else high
+        span[0, row], span[1, row] = low, high

@@ -4,6 +4,7 @@ Everything is addressed by position. The `label` arrays give the index in the ne
 """
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from enum import IntEnum
 from functools import cached_property
@@ -96,14 +97,18 @@ class Devices(_Arrays):
         """Positions of rows of the table "switch" or "line". `argument` is named in the error."""
         if isinstance(labels, str | bytes) or not isinstance(labels, Iterable):
             raise InputError(f"{argument}: expected a list of {table} indices, got {labels!r}.")
+        labels = labels.tolist() if isinstance(labels, np.ndarray) else list(labels)
         known = self._positions[table]
-        found = []
-        for label in labels:
-            is_number = isinstance(label, int | float | np.number) and not isinstance(label, bool)
-            if not is_number or label not in known:
-                raise InputError(f"{argument}: {table} {label} is not an index of net.{table}.")
-            found.append(known[label])
-        return np.array(found, dtype=np.int64)
+        # True equals 1, so a mask given by mistake would pass for indices.
+        if all(issubclass(kind, int | float | np.number) and kind is not bool for kind in set(map(type, labels))):
+            with suppress(KeyError):
+                return np.fromiter(map(known.__getitem__, labels), np.int64, len(labels))
+        wrong = next(
+            x for x in labels if isinstance(x, bool) or not isinstance(x, int | float | np.number) or x not in known
+        )
+        raise InputError(
+            f"{argument}: {table} {wrong if isinstance(wrong, np.generic) else repr(wrong)} is not an index of net.{table}."
+        )
 
     def table(self, device: int) -> str:
         return "switch" if self.is_switch[device] else "line"
@@ -160,8 +165,10 @@ class Grid:
     def open_ends(self, closed: Bools) -> Ints:
         """The (candidate, branch) states that follow from (candidate, device) states."""
         states = np.tile(self.branches.stuck_open, (len(closed), 1))
-        row, device = np.nonzero(~closed)
-        np.bitwise_or.at(states, (row, self.devices.branch[device]), self.devices.opens[device])
+        row, device = np.divmod(np.flatnonzero(~closed), max(closed.shape[1], 1))
+        np.bitwise_or.at(
+            states.reshape(-1), row * self.n_branch + self.devices.branch[device], self.devices.opens[device]
+        )
         return states
 
     def branch_name(self, branch: SupportsIndex) -> tuple[str, int]:

@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from pp_reconfig.errors import InputError, PluginError, ReconfigError, UnsupportedError
 from pp_reconfig.search.budget import Stopped, StopSearch
-from pp_reconfig.search.contracts import NoOptions, Optimiser
+from pp_reconfig.search.contracts import Evaluator, NoOptions, Optimiser
 from pp_reconfig.search.options import build_options, require_range
 from pp_reconfig.search.problem import Problem
 from pp_reconfig.search.registry import name_of, resolve
@@ -41,11 +41,7 @@ class Search:
     def run(self, problem: Problem) -> Stopped:
         if not isinstance(problem.space, self._optimiser.spaces):
             raise UnsupportedError(f"Method {self.name!r} cannot search {problem.space.noun}. Choose another method.")
-        if self.workers.count > 1 and self.workers.share_memory and not problem.evaluator.thread_safe:
-            name = type(problem.evaluator).__name__
-            raise UnsupportedError(
-                f"The evaluator {name} cannot run in threads. Pass a ProcessPoolExecutor as executor."
-            )
+        require_threads_allowed(problem.evaluator, self.workers)
         with ExitStack() as stack:
             problem.workers = stack.enter_context(self.workers)
             stack.enter_context(_seeded_global_random(self.seed))
@@ -64,6 +60,12 @@ class Search:
             except Exception as error:
                 raise PluginError(f"Method {self.name!r} raised {type(error).__name__}: {error}") from error
         return said if isinstance(said, Stopped) else Stopped.FINISHED
+
+
+def require_threads_allowed(evaluator: Evaluator, workers: Workers) -> None:
+    if workers.count > 1 and workers.share_memory and not evaluator.thread_safe:
+        name = type(evaluator).__name__
+        raise UnsupportedError(f"The evaluator {name} cannot run in threads. Pass a ProcessPoolExecutor as executor.")
 
 
 @contextmanager

@@ -13,8 +13,8 @@ from pp_reconfig.search.limits import Bounds
 from pp_reconfig.search.space import Decisions, Space
 from pp_reconfig.search.state import Solved
 
-# Results per batch: few enough to stay in the processor's cache, enough to hide Python's share.
-_VALUES_PER_BATCH = 40_000
+# Results per batch: some megabytes, which hides Python's share and lets threads run side by side.
+_VALUES_PER_BATCH = 160_000
 
 
 def batch_size(evaluator: Evaluator) -> int:

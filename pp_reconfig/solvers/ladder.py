@@ -1,4 +1,4 @@
-"""One switch state laid out in tree order, and the passes over it that both power flows share."""
+"""One switch state laid out in tree order, and the passes over it that Newton's method makes."""
 
 from typing import NamedTuple
 
@@ -38,7 +38,7 @@ class Batch(NamedTuple):
 
 
 class Output(NamedTuple):
-    """The arrays of `Flows`, and the phasors, which are empty unless wanted."""
+    """The arrays of `Flows` with the cases as the last axis, and the phasors, which are empty unless wanted."""
 
     converged: Bools
     loss_mw: Floats
@@ -81,14 +81,18 @@ def lay_out(graph: Graph, circuit: Circuit, open_ends: Ints, tree: Tree, count: 
             if place[graph.ends[branch, end]] >= 0:
                 y[place[graph.ends[branch, end]]] += circuit.open_y[branch, end]
     if circuit.has_zip:
-        # runpp gives fused buses the shares of one of them: pass the winner up, then down again.
-        winner = ladder.shares_from
-        for at in range(count - 1, len(graph.sources) - 1, -1):
-            if ladder.z[at] == 0 and circuit.zip_rank[winner[at]] > circuit.zip_rank[winner[above[at]]]:
-                winner[above[at]] = winner[at]
-        for at in range(len(graph.sources), count):
-            if ladder.z[at] == 0:
-                winner[at] = winner[above[at]]
+        share_among_fused(circuit.zip_rank, above, ladder.z, len(graph.sources), count, ladder.shares_from)
+
+
+@inner
+def share_among_fused(zip_rank: Ints, above: Ints, z: Complexes, first: int, count: int, winner: Ints) -> None:
+    """runpp gives fused buses the ZIP shares of one of them: pass that bus up, then down again."""
+    for at in range(count - 1, first - 1, -1):
+        if z[at] == 0 and zip_rank[winner[at]] > zip_rank[winner[above[at]]]:
+            winner[above[at]] = winner[at]
+    for at in range(first, count):
+        if z[at] == 0:
+            winner[at] = winner[above[at]]
 
 
 @inner
@@ -161,13 +165,13 @@ def write(
 ) -> None:
     """Store the solved case."""
     place, v, ends, port = ladder.place, ladder.v, graph.ends, circuit.port
-    vm_pu, current_ka, loading = out.vm_pu[row, case], out.current_ka[row, case], out.loading_percent[row, case]
+    vm_pu, current_ka, loading = out.vm_pu[row], out.current_ka[row], out.loading_percent[row]
     with_phasors = len(out.v) > 0
     loss = 0.0
     for bus in range(len(place)):
         voltage = v[place[bus]] if place[bus] >= 0 else complex(np.nan, np.nan)
         if bus < len(vm_pu):
-            vm_pu[bus] = np.sqrt(squared(voltage))
+            vm_pu[bus, case] = np.sqrt(squared(voltage))
         elif place[bus] >= 0:
             loss += circuit.iron_mw[bus] * squared(voltage)
         if with_phasors:
@@ -194,10 +198,10 @@ def write(
         taken = (v_from * i_from.conjugate()).real + (v_to * i_to.conjugate()).real
         loss += circuit.loss_mw_per_pu[branch] * taken
         size_from, size_to = np.sqrt(squared(i_from)), np.sqrt(squared(i_to))
-        current_ka[branch] = max(size_from * circuit.ka_per_pu[branch, 0], size_to * circuit.ka_per_pu[branch, 1])
+        current_ka[branch, case] = max(size_from * circuit.ka_per_pu[branch, 0], size_to * circuit.ka_per_pu[branch, 1])
         if circuit.rated_by_power[branch]:
             size_from, size_to = size_from * np.sqrt(squared(v_from)), size_to * np.sqrt(squared(v_to))
-        loading[branch] = max(
+        loading[branch, case] = max(
             size_from * circuit.percent_per_pu[branch, 0], size_to * circuit.percent_per_pu[branch, 1]
         )
         if with_phasors:

@@ -7,9 +7,11 @@ from pp_reconfig.grid.graph import empty_tree
 from pp_reconfig.grid.model import Grid
 from pp_reconfig.kernels import Complexes
 from pp_reconfig.solvers.circuit import build_circuit
+from pp_reconfig.solvers.feeder import build_links, empty_feeder
 from pp_reconfig.solvers.ladder import Batch, Output, empty_ladder
 from pp_reconfig.solvers.newton import newton_batch
-from pp_reconfig.solvers.sweep import sweep_batch
+from pp_reconfig.solvers.sweep import empty_phasors, sweep_batch
+from pp_reconfig.solvers.sweep_lanes import demand_by_lane, empty_cells, padded, sweep_lanes_batch
 
 _NOTHING = np.empty((0, 0, 0), complex)
 
@@ -20,6 +22,9 @@ class PowerFlow:
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
         self._circuit = build_circuit(grid)
+        self._links = build_links(grid, self._circuit)
+        has_lanes = len(grid.cases.weights) > 1 and not self._circuit.has_zip
+        self._lane_demand = demand_by_lane(grid.cases.demand) if has_lanes else None
 
     def solve(self, settings: Settings) -> Flows:
         return self._run(settings, n_phasors=0)[0]
@@ -30,29 +35,34 @@ class PowerFlow:
         return (out.v[0], out.end_current[0]) if flows.converged[0] else None
 
     def _run(self, settings: Settings, n_phasors: int) -> tuple[Flows, Output]:
-        grid = self.grid
-        flows = Flows.empty(grid, len(settings))
-        shape = (n_phasors, len(grid.cases.weights))
+        grid, graph, circuit = self.grid, self.grid.graph, self._circuit
+        n, n_cases = len(settings), len(grid.cases.weights)
+        lane_demand = self._lane_demand if not n_phasors and settings.added_shunt is None else None
+        width = n_cases if lane_demand is None else padded(n_cases)
         out = Output(
-            flows.converged,
-            flows.loss_mw,
-            flows.vm_pu,
-            flows.current_ka,
-            flows.loading_percent,
-            v=np.empty((*shape, grid.n_bus), complex),
-            end_current=np.empty((*shape, grid.n_branch, 2), complex),
+            converged=np.empty(n, bool),
+            loss_mw=np.empty((n, width)),
+            vm_pu=np.full((n, len(grid.buses.label), width), np.nan),
+            current_ka=np.zeros((n, grid.n_branch, width)),
+            loading_percent=np.zeros((n, grid.n_branch, width)),
+            v=np.full((n_phasors, n_cases, grid.n_bus), np.nan, complex),
+            end_current=np.zeros((n_phasors, n_cases, grid.n_branch, 2), complex),
         )
-        status = np.empty(len(settings), np.uint8)
         added = (
             _NOTHING
             if array is None
-            else np.require(np.broadcast_to(array, (len(settings), *out.v.shape[1:])), complex, ["C", "W"])
+            else np.require(np.broadcast_to(array, (n, n_cases, grid.n_bus)), complex, ["C", "W"])
             for array in (settings.added_demand, settings.added_shunt)
         )
-        batch = Batch(np.require(settings.open_ends, np.uint8, ["C", "W"]), *added)
-        arguments = (grid.graph, self._circuit, batch, empty_tree(grid.graph), empty_ladder(grid.n_bus), out, status)
-        sweep_batch(*arguments)
+        batch, status = Batch(np.require(settings.open_ends, np.uint8, ["C", "W"]), *added), np.empty(n, np.uint8)
+        given = graph.sources, self._links, circuit, batch, empty_feeder(graph)
+        if lane_demand is None:
+            sweep_batch(*given, empty_phasors(grid.n_bus), out, status)
+        else:
+            sweep_lanes_batch(*given, empty_cells(lane_demand), out, status)
+        vm_pu, current_ka, loading = (array[:, :, :n_cases].transpose(0, 2, 1) for array in out[2:5])
+        flows = Flows(out.converged, out.loss_mw[:, :n_cases], vm_pu, current_ka, loading, grid.cases.weights)
         if status.any():
-            newton_batch(*arguments)
+            newton_batch(graph, circuit, batch, empty_tree(graph), empty_ladder(grid.n_bus), out, status)
             flows.blank_failures()
         return flows, out

@@ -1,6 +1,9 @@
 """`evaluate_topologies`: the power flow of many switch states at once."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -8,19 +11,22 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.net_model import NetModel
+from pp_reconfig.adapter.scenarios import Scenarios
 from pp_reconfig.errors import InputError
-from pp_reconfig.grid.flows import Settings
+from pp_reconfig.grid.flows import Flows, Settings
 from pp_reconfig.grid.graph import survey
-from pp_reconfig.grid.model import Grid, Kind
+from pp_reconfig.grid.model import CLOSED, Grid, Kind
 from pp_reconfig.grid.switching import left_meshed
-from pp_reconfig.kernels import Bools
+from pp_reconfig.kernels import Bools, Ints
 from pp_reconfig.search.contracts import Evaluator
+from pp_reconfig.search.driver import require_threads_allowed
 from pp_reconfig.search.registry import resolve
 from pp_reconfig.search.scorer import batch_size
+from pp_reconfig.search.workers import Workers
 
 States = Iterable[Iterable[int]]
 
-_FIGURES = ("loss_mw", "min_vm_pu", "max_vm_pu", "max_loading_percent")
+_ARGUMENTS = {"line": "open_lines", "switch": "open_switches"}
 
 
 def evaluate_topologies(
@@ -28,62 +34,89 @@ def evaluate_topologies(
     open_lines: States | None = None,
     *,
     open_switches: States | None = None,
+    scenarios: Scenarios | None = None,
     evaluator: str | type[Evaluator] = "compiled",
+    n_jobs: int = 1,
+    executor: Any = None,
 ) -> pd.DataFrame:
     """Solve a row per state. Each inner list is all that is open of its kind; `net` is not changed.
 
     Args:
         open_lines: Lines out of service. All others are in service, and all line switches are closed.
         open_switches: Open switches. All others are closed. Give both arguments to set both tables.
+        scenarios: Adds `energy_loss_mwh`. `loss_mw` is then the mean, and the other figures the worst.
 
     Returns:
         `radial`, `supplied` (every bus that is supplied as found), `converged`, `loss_mw`, `min_vm_pu`,
         `max_vm_pu` and `max_loading_percent`. Where load is dropped, the figures are those of the rest,
         as in `runpp`: look at `supplied` before comparing them.
     """
-    model = NetModel(net)
-    grid = model.grid
-    solver = resolve("evaluator", evaluator)(model)
-    given = {"line": _states(open_lines, "open_lines"), "switch": _states(open_switches, "open_switches")}
-    lists = {table: states for table, states in given.items() if states is not None}
-    if len({len(states) for states in lists.values()}) != 1:
+    model, workers = NetModel(net, scenarios), Workers(n_jobs, executor)
+    grid, solver = model.grid, resolve("evaluator", evaluator)(model)
+    require_threads_allowed(solver, workers)
+    given = {"line": open_lines, "switch": open_switches}
+    opened = {table: _opened(grid, table, states) for table, states in given.items() if states is not None}
+    if len({len(first) for first, _ in opened.values()}) != 1:
         raise InputError("Give open_lines or open_switches, or both with one list for each state.")
-    n_states = len(next(iter(lists.values())))
+    n_states, step = len(next(iter(opened.values()))[0]) - 1, batch_size(solver)
 
     devices = grid.devices
-    base = devices.closed | np.where(devices.is_switch, "switch" in lists, "line" in lists)
-    if "line" in lists:
+    base = devices.closed | np.where(devices.is_switch, "switch" in opened, "line" in opened)
+    if "line" in opened:
         base |= grid.branches.kind[devices.branch] == Kind.LINE
-    may_be_meshed = left_meshed(grid)
-    columns: dict[str, Any] = {name: np.empty(n_states, bool) for name in ("radial", "supplied", "converged")}
-    columns |= {name: np.empty(n_states) for name in _FIGURES}
-    step = batch_size(solver)
-    for low in range(0, n_states, step):
-        rows = slice(low, min(low + step, n_states))
-        settings = Settings.of(grid, _closed(grid, base, {table: states[rows] for table, states in lists.items()}))
-        flows = solver.solve(settings)
-        columns["radial"][rows], columns["supplied"][rows] = survey(
-            grid.graph, settings.open_ends, may_be_meshed, grid.live
-        )
-        columns["converged"][rows] = flows.converged
-        for name, values in flows.extremes().items():
-            columns[name][rows] = values
-    return pd.DataFrame(columns)
+    batches = (
+        [
+            (first[low : low + step + 1] - first[low], devices[first[low] : first[min(low + step, n_states)]])
+            for first, devices in opened.values()
+        ]
+        for low in range(0, max(n_states, 1), step)
+    )
+    with workers:
+        parts = list(workers.map(_Job.figures, _Job(solver, base), batches))
+    table = pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+    return table if scenarios is None else table.assign(energy_loss_mwh=table.loss_mw * grid.cases.weights.sum())
 
 
-def _states(states: Any, argument: str) -> list[list[Any]] | None:
-    if states is None:
-        return None
-    rows = list(states) if isinstance(states, Iterable) else [states]
-    if any(isinstance(row, str) or not isinstance(row, Iterable) for row in rows):
+def _opened(grid: Grid, table: str, states: Any) -> tuple[Ints, Ints]:
+    """The devices open in state k are devices[first[k]:first[k + 1]]."""
+    argument = _ARGUMENTS[table]
+    rows = states.tolist() if isinstance(states, np.ndarray) else states
+    rows = list(rows) if isinstance(rows, Iterable) else [rows]
+    kinds = set(map(type, rows))
+    if any(issubclass(kind, str) or not issubclass(kind, Iterable) for kind in kinds):
         raise InputError(f"{argument} takes a list for each state, as in {argument}=[[3, 7], [3, 8]].")
-    return [row.tolist() if isinstance(row, np.ndarray) else list(row) for row in rows]
+    if kinds != {list}:
+        rows = [row.tolist() if hasattr(row, "tolist") else list(row) for row in rows]
+    first = np.r_[0, np.fromiter(map(len, rows), np.int64, len(rows)).cumsum()]
+    return first, grid.devices.find(table, chain.from_iterable(rows), argument)
 
 
-def _closed(grid: Grid, base: Bools, lists: dict[str, list[list[Any]]]) -> Bools:
-    closed = np.tile(base, (len(next(iter(lists.values()))), 1))
-    for table, states in lists.items():
-        argument = "open_lines" if table == "line" else "open_switches"
-        positions = grid.devices.find(table, [label for state in states for label in state], argument)
-        closed[np.arange(len(states)).repeat([len(state) for state in states]), positions] = False
-    return closed
+@dataclass(frozen=True, eq=False)
+class _Job:
+    evaluator: Evaluator
+    base: Bools
+
+    def figures(self, opened: list[tuple[Ints, Ints]]) -> dict[str, Any]:
+        closed = np.tile(self.base, (len(opened[0][0]) - 1, 1))
+        for first, devices in opened:
+            closed[np.arange(len(closed)).repeat(np.diff(first)), devices] = False
+        settings = Settings.of(self.evaluator.network.grid, closed)
+        flows = self.evaluator.solve(settings)
+        radial, supplied = self._topology(settings, flows)
+        return {"radial": radial, "supplied": supplied, "converged": flows.converged, **flows.extremes()}
+
+    def _topology(self, settings: Settings, flows: Flows) -> tuple[Bools, Bools]:
+        """A state that supplies every bus with as many closed branches as a tree has needs no second look."""
+        grid = self.evaluator.network.grid
+        n_closed = (settings.open_ends == CLOSED).sum(axis=1, dtype=np.int32)
+        is_tree = flows.converged & (n_closed == grid.n_bus - len(grid.graph.sources))
+        is_tree &= np.isfinite(flows.vm_pu[:, 0].sum(axis=1)) & (grid.n_bus == len(grid.buses.label))
+        radial, supplied = is_tree.copy(), is_tree.copy()
+        if not is_tree.all():
+            rest = ~is_tree
+            radial[rest], supplied[rest] = survey(grid.graph, settings.open_ends[rest], self._may_be_meshed, grid.live)
+        return radial, supplied
+
+    @cached_property
+    def _may_be_meshed(self) -> Bools:
+        return left_meshed(self.evaluator.network.grid)
