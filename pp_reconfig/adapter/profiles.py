@@ -1,5 +1,6 @@
 """Time series of a net's powers, and their reduction to a few scenarios."""
 
+import warnings
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -16,8 +17,11 @@ PROFILE_COLUMNS = (
     *((table, column) for table in ("load", "sgen", "storage") for column in ("p_mw", "q_mvar")),
     ("gen", "p_mw"),
 )
-_FEATURES = 12  # the leading directions of the series, in which k-means works
-_ITERATIONS = 30
+_MOST_DIRECTIONS = 64  # of the series, in which k-means works and the variance is kept
+_SPARE_DIRECTIONS = 8
+_SAMPLE = 4096
+_ITERATIONS = 20
+_TURNS = 100
 
 
 def checked_table(frame: pd.DataFrame, what: str) -> pd.DataFrame:
@@ -62,6 +66,8 @@ def reduce_profiles(profiles: Profiles, n_scenarios: Any, step_h: Any, seed: int
         raise InputError(f"step_h is {step_h!r}; it must be a positive number of hours.")
     if n_scenarios is not None and (not isinstance(n_scenarios, int | np.integer) or n_scenarios < 1):
         raise InputError(f"n_scenarios is {n_scenarios!r}; it must be a whole number, 1 or more, or None.")
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"seed is {seed!r}; it must be a whole number, 0 or more.")
     if n_scenarios is None or n_scenarios >= len(first):
         return np.full(len(first), float(step_h)), profiles
 
@@ -71,8 +77,9 @@ def reduce_profiles(profiles: Profiles, n_scenarios: Any, step_h: Any, seed: int
             f"n_scenarios={n_scenarios} is too few: {len(extremes)} extreme steps are kept for the limits, "
             f"so ask for at least {len(extremes) + 1}."
         )
+    rng = np.random.default_rng(seed)
     series = np.hstack([frame.to_numpy() for frame in profiles.values()])
-    counts, points = _summarise(np.delete(series, extremes, axis=0), int(n_scenarios) - len(extremes), seed)
+    counts, points = _summarise(np.delete(series, extremes, axis=0), int(n_scenarios) - len(extremes), rng)
     parts = np.split(np.r_[points, series[extremes]], np.cumsum([frame.shape[1] for frame in profiles.values()]), 1)
     reduced = {
         key: pd.DataFrame(part, columns=frame.columns)
@@ -108,12 +115,60 @@ def _extreme_steps(profiles: Profiles) -> Ints:
     )
 
 
-def _summarise(series: Floats, n: int, seed: int) -> tuple[Floats, Floats]:
-    """The sizes and centres of k-means clusters."""
+def _summarise(series: Floats, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """The sizes of k-means clusters, and a point for each. `series` is used up."""
     from scipy.cluster.vq import kmeans2
 
-    centred = series - series.mean(axis=0)
-    features = centred @ np.linalg.eigh(centred.T @ centred)[1][:, -_FEATURES:]
-    label = kmeans2(features, n, _ITERATIONS, minit="++", seed=seed)[1]
+    least, most, mean = series.min(axis=0), series.max(axis=0), series.mean(axis=0)
+    series -= mean
+    directions = _leading_directions(series, min(n + _SPARE_DIRECTIONS, _MOST_DIRECTIONS), rng)
+    features = series @ directions
+    sample = features[rng.permutation(len(features))[: max(_SAMPLE, 4 * n)]]
+    distinct, label = np.unique(features.round(10), axis=0, return_inverse=True)
+    if len(distinct) > n:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # a cluster that falls empty is left out
+            label = kmeans2(features, _spread_out(sample, n, rng), _ITERATIONS, minit="matrix")[1]
     labels, counts = np.unique(label, return_counts=True)
-    return counts.astype(float), np.array([series[label == one].mean(axis=0) for one in labels])
+    centres = np.array([series[label.ravel() == one].mean(axis=0) for one in labels])
+    if len(distinct) > n:
+        factor = directions * features.std(axis=0)
+        centres = _with_spread(centres, counts / counts.sum(), factor, least - mean, most - mean)
+    return counts.astype(float), np.clip(mean + centres, least, most)
+
+
+def _leading_directions(centred: Floats, n: int, rng: np.random.Generator) -> Floats:
+    """The (column, direction) principal axes, by subspace iteration: a large net has too many columns for more."""
+    basis = rng.standard_normal((centred.shape[1], min(n, *centred.shape)))
+    for _ in range(3):
+        basis = np.linalg.qr(centred.T @ (centred @ basis))[0]
+    scores = centred @ basis
+    return basis @ np.linalg.eigh(scores.T @ scores)[1][:, ::-1]
+
+
+def _spread_out(points: Floats, n: int, rng: np.random.Generator) -> Floats:
+    """The start of k-means++. scipy's own takes time in n squared, and fails on repeated points."""
+    chosen, distance = [0], np.full(len(points), np.inf)
+    for _ in range(n - 1):
+        distance = np.minimum(distance, ((points - points[chosen[-1]]) ** 2).sum(axis=1))
+        if distance.any():
+            chosen.append(int(rng.choice(len(points), p=distance / distance.sum())))
+    return points[chosen]
+
+
+def _with_spread(centres: Floats, shares: Floats, factor: Floats, least: Floats, most: Floats) -> Floats:
+    """The points nearest to the centres that have the mean 0 and the covariance `factor @ factor.T`.
+
+    Centres lack the variance within their clusters, and so underestimate a loss, which is nearly quadratic.
+    A quadratic has the same mean over any points with the same mean and covariance. No point leaves the range
+    of the series, so the two demands are met in turns.
+    """
+    root, factor = np.sqrt(shares)[:, None], factor[:, : len(centres) - 1]
+    balanced = np.linalg.qr(root, mode="complete")[0][:, 1:]  # spans the weighted scores whose mean is 0
+    points = centres
+    for _ in range(_TURNS):
+        left, _, right = np.linalg.svd(balanced.T @ (root * points) @ factor, full_matrices=False)
+        points = np.clip(balanced @ left @ right @ factor.T / root, least, most)
+    for _ in range(_TURNS):  # the energy of each element comes first
+        points = np.clip(points - shares @ points, least, most)
+    return points

@@ -68,7 +68,8 @@ class Scenarios:
         Args:
             profiles: `{("load", "p_mw"): DataFrame, ...}` with a row per time step and a column per element
                 index, as `simbench.get_absolute_values` gives.
-            n_scenarios: How many to make at most, the extremes included. None keeps every step.
+            n_scenarios: How many to make at most, the extremes included. None keeps every step. The others are
+                cluster centres, moved apart until they have the variance of the series, as the losses need.
             step_h: The length of a step. By default it comes from a time index; else a series with the
                 length of a year in quarter or half hours is taken as that, and any other as hourly.
         """

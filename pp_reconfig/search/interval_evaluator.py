@@ -9,6 +9,7 @@ import numpy as np
 from pp_reconfig.errors import UnsupportedError, VerificationError
 from pp_reconfig.grid.flows import Flows, Settings
 from pp_reconfig.grid.intervals import MIDDLE, MILD, SEVERE, Intervals, Ranges, Spread
+from pp_reconfig.grid.model import Grid, Kind
 from pp_reconfig.search.contracts import Evaluator, NoOptions
 from pp_reconfig.search.state import Network
 from pp_reconfig.solvers.power_flow import PowerFlow
@@ -49,9 +50,20 @@ class IntervalEvaluator(Evaluator):
 
     @abstractmethod
     def spread(self, settings: Settings) -> Spread:
-        """The ranges of a batch over `self.intervals`. What `settings` adds has a case per scenario."""
+        """The ranges of a batch over `self.intervals`. Each candidate solves in their middle.
 
-    def per_scenario(self, settings: Settings) -> Settings:
+        What `settings` adds has a case per scenario.
+        """
+
+    def bound(self, candidate: Settings) -> Spread:
+        """`spread` for one candidate that may have no solution at all."""
+        candidate = self._per_scenario(candidate)
+        if self._middle.solve(candidate).converged[0]:
+            return self.spread(candidate)
+        nothing = Ranges.empty(self.network.grid, 1, len(self.intervals.low))
+        return Spread(nothing, {0: "the power flow has no solution in the middle of the intervals"})
+
+    def _per_scenario(self, settings: Settings) -> Settings:
         """What candidates add is certain, so the first block of cases tells it all."""
         shape = (len(settings), *self.intervals.low.shape)
 
@@ -61,7 +73,7 @@ class IntervalEvaluator(Evaluator):
         return replace(settings, added_demand=cut(settings.added_demand), added_shunt=cut(settings.added_shunt))
 
     def solve(self, settings: Settings) -> Flows:
-        settings = self.per_scenario(settings)
+        settings = self._per_scenario(settings)
         middle = self._middle.solve(settings)
         if self._is_certain:
             return middle
@@ -93,9 +105,9 @@ class IntervalEvaluator(Evaluator):
         theirs = Flows.empty(grid, 1)
         for scenario in range(n) if n <= _MOST_SCENARIOS else sorted(extreme):
             for case in range(scenario, 3 * n, n):
-                if not self.network.runpp_into(theirs, settings, 0, case):  # type: ignore[attr-defined]
+                if not self.network.runpp_into(theirs, settings, 0, case):
                     notes["runpp does not converge at a corner of the intervals."] = None
-                elif (miss := _first_miss(theirs, case, ranges, scenario)) is None:
+                elif (miss := _first_miss(grid, theirs, case, ranges, scenario)) is None:
                     continue
                 elif self.guaranteed:
                     raise VerificationError(
@@ -111,12 +123,14 @@ def _blocks(array: Any) -> Any:
     return array.reshape(len(array), 3, array.shape[1] // 3, *array.shape[2:])
 
 
-def _first_miss(theirs: Flows, case: int, ranges: Ranges, scenario: int) -> str | None:
+def _first_miss(grid: Grid, theirs: Flows, case: int, ranges: Ranges, scenario: int) -> str | None:
     for name in _QUANTITIES:
         values = np.atleast_1d(getattr(theirs, name)[0, case])
         low, high = np.atleast_2d(getattr(ranges, name)[0, scenario]).T
         slack = _ROUNDING * (np.abs(values) + (1e3 if name == "loading_percent" else 1))
         outside = (values < low - slack) | (values > high + slack) | (np.isnan(values) != np.isnan(low))
+        if name == "current_ka":  # of a winding, runpp reports the outer end alone
+            outside &= grid.branches.kind != Kind.TRAFO3W
         if outside.any():
             at = outside.argmax()
             return f"runpp finds a {name} of {values[at]:.10g}, outside [{low[at]:.10g}, {high[at]:.10g}]"

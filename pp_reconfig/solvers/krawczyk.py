@@ -24,6 +24,7 @@ from pp_reconfig.solvers.nodes import IN_CORE, Nodes
 
 #: The preconditioner is dense.
 MOST_NODES = 1000
+NO_INCLUSION = "the inclusion test fails: the intervals are too wide, or reach too close to voltage collapse"
 
 
 class Unproven(Exception):
@@ -94,7 +95,7 @@ class Core:
         w, size, total = w[first:, first:], size[first:].sum(axis=1), 2 * n + len(gens)
         self._gamma = (total + 64) * np.finfo(float).eps
         # Sums over the network have as many terms as a node has branches.
-        self._sparse_gamma = (4 * np.bincount(self._ends.ravel()).max() + 32) * np.finfo(float).eps
+        self._sparse_gamma = (4 * np.bincount(self._ends.ravel()).max(initial=0) + 32) * np.finfo(float).eps
         self._residual = self._sparse_gamma * size
 
         jacobian, p, q = np.zeros((total, total)), np.diag(self._s.real), np.diag(self._s.imag)
@@ -219,6 +220,3 @@ class Core:
         least = np.hypot(np.maximum(a_low, -a_high).clip(0), np.maximum(b_low, -b_high).clip(0))
         most = np.hypot(np.maximum(-a_low, a_high), np.maximum(-b_low, b_high))
         return np.stack([least * (1 - self._gamma), most * (1 + self._gamma)], axis=1)
-
-
-NO_INCLUSION = "the inclusion test fails: the intervals are too wide, or reach too close to voltage collapse"

@@ -105,7 +105,7 @@ def bound_state(
     except UnsupportedError as error:
         spread = Spread(Ranges.empty(model.grid, 1, len(model.intervals.low)), {0: str(error).rstrip(".")})
     else:
-        spread = evaluator.spread(evaluator.per_scenario(settings))
+        spread = evaluator.bound(settings)
         if spread.ranges.solved[0] and by_runpp:
             notes += evaluator.confirm_ranges(settings, spread.ranges)
     is_solved = bool(spread.ranges.solved[0])

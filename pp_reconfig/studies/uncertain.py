@@ -99,8 +99,12 @@ class UncertainResult(ReconfigurationResult):
 
 
 class _Nominal(Evaluator):
+    def __init__(self, network: NetModel) -> None:
+        super().__init__(network)
+        self._flow = PowerFlow(network.grid)
+
     def solve(self, settings: Settings) -> Flows:
-        return PowerFlow(self.network.grid).solve(settings)
+        return self._flow.solve(settings)
 
 
 def _nominal_flows(model: NetModel, settings: Settings, what: str) -> tuple[Flows, tuple[str, ...]]:
@@ -145,7 +149,6 @@ class UncertainReconfiguration(Reconfiguration):
             self.notes += notes
         self._nominal_ends = states["before"], states["after"]
         findings = self.findings(stopped) | {when: Summary.of(flows, grid) for when, flows in states.items()}
-        findings["plan"] = self.plan(target, self._nominal_ends)
         findings["notes"] = tuple(dict.fromkeys(findings["notes"]))
         return UncertainResult(
             **findings,
