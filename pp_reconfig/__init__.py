@@ -21,24 +21,46 @@ from pp_reconfig.errors import (
 
 if TYPE_CHECKING:
     from pp_reconfig import networks
+    from pp_reconfig.adapter.files import read_net
     from pp_reconfig.adapter.scenarios import Scenarios
+    from pp_reconfig.adapter.typical_day import pv_factor, typical_day
+    from pp_reconfig.adapter.uncertainty import Uncertainty, WindUnit
     from pp_reconfig.search.budget import Stopped
     from pp_reconfig.search.limits import Limits
     from pp_reconfig.search.registry import register
     from pp_reconfig.search.state import State
+    from pp_reconfig.studies.capacity import capacity_fronts
     from pp_reconfig.studies.catalogue import plugins
+    from pp_reconfig.studies.comparison import compare
     from pp_reconfig.studies.conformance import check_plugin
+    from pp_reconfig.studies.contingencies import screen_contingencies
+    from pp_reconfig.studies.controls import select_controls
+    from pp_reconfig.studies.cost import OperatingCost
+    from pp_reconfig.studies.dispatch import DispatchResult
     from pp_reconfig.studies.evaluate import evaluate_topologies
+    from pp_reconfig.studies.front import ParetoResult
+    from pp_reconfig.studies.interval import IntervalResult, interval_power_flow
+    from pp_reconfig.studies.loadability import loadability
+    from pp_reconfig.studies.pareto import reconfigure_pareto
     from pp_reconfig.studies.reconfigure import reconfigure
+    from pp_reconfig.studies.reliability import reliability
+    from pp_reconfig.studies.restoration import restore
+    from pp_reconfig.studies.restoration_table import restoration_table
     from pp_reconfig.studies.results import ReconfigurationResult
+    from pp_reconfig.studies.siting import place_dg
     from pp_reconfig.studies.topology import TopologyReport, check_topology
+    from pp_reconfig.studies.uncertain import UncertainResult
 
     __version__: str
 
 __all__ = [
+    "DispatchResult",
     "InputError",
+    "IntervalResult",
     "Limits",
     "NoSolutionError",
+    "OperatingCost",
+    "ParetoResult",
     "PluginError",
     "ReconfigError",
     "ReconfigurationResult",
@@ -46,44 +68,69 @@ __all__ = [
     "State",
     "Stopped",
     "TopologyReport",
+    "UncertainResult",
+    "Uncertainty",
     "UnsupportedError",
     "VerificationError",
+    "WindUnit",
+    "capacity_fronts",
     "check_plugin",
     "check_topology",
+    "compare",
     "evaluate_topologies",
+    "interval_power_flow",
+    "loadability",
     "networks",
+    "place_dg",
     "plugins",
+    "pv_factor",
+    "read_net",
     "reconfigure",
+    "reconfigure_pareto",
     "register",
+    "reliability",
+    "restoration_table",
+    "restore",
+    "screen_contingencies",
+    "select_controls",
+    "typical_day",
 ]
 
 # Loaded on first use: pandapower and numba take seconds to import, and `pp-reconfig --help` needs neither.
 _HOMES = {
-    "Uncertainty": "adapter.uncertainty",
-    "WindUnit": "adapter.uncertainty",
-    "interval_power_flow": "studies.interval",
-    "loadability": "studies.loadability",
-    "screen_contingencies": "studies.contingencies",
-    "select_controls": "studies.controls",
-    "place_dg": "studies.siting",
-    "reconfigure_pareto": "studies.pareto",
-    "compare": "studies.comparison",
-    "OperatingCost": "studies.cost",
-    "reliability": "studies.reliability",
-    "restore": "studies.restoration",
-    "restoration_table": "studies.restoration_table",
+    "DispatchResult": "studies.dispatch",
+    "IntervalResult": "studies.interval",
     "Limits": "search.limits",
+    "OperatingCost": "studies.cost",
+    "ParetoResult": "studies.front",
     "ReconfigurationResult": "studies.results",
     "Scenarios": "adapter.scenarios",
     "State": "search.state",
     "Stopped": "search.budget",
     "TopologyReport": "studies.topology",
+    "UncertainResult": "studies.uncertain",
+    "Uncertainty": "adapter.uncertainty",
+    "WindUnit": "adapter.uncertainty",
+    "capacity_fronts": "studies.capacity",
     "check_plugin": "studies.conformance",
     "check_topology": "studies.topology",
+    "compare": "studies.comparison",
     "evaluate_topologies": "studies.evaluate",
+    "interval_power_flow": "studies.interval",
+    "loadability": "studies.loadability",
+    "place_dg": "studies.siting",
     "plugins": "studies.catalogue",
+    "pv_factor": "adapter.typical_day",
+    "read_net": "adapter.files",
     "reconfigure": "studies.reconfigure",
+    "reconfigure_pareto": "studies.pareto",
     "register": "search.registry",
+    "reliability": "studies.reliability",
+    "restoration_table": "studies.restoration_table",
+    "restore": "studies.restoration",
+    "screen_contingencies": "studies.contingencies",
+    "select_controls": "studies.controls",
+    "typical_day": "adapter.typical_day",
 }
 
 if not TYPE_CHECKING:  # so that a type checker still catches a misspelt name

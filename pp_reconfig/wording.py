@@ -21,3 +21,8 @@ def choices(wrong: object, known: Iterable[str]) -> str:
     close = get_close_matches(str(wrong), names, n=1)
     guess = f"Did you mean {close[0]!r}? " if close else ""
     return f"{guess}Choose from: {', '.join(names)}." if names else "There are none."
+
+
+def printable(text: str) -> str:
+    """Text from a net on one line, without what a terminal would obey or a spreadsheet refuse."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)

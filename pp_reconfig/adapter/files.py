@@ -3,83 +3,36 @@
 import copy
 import functools
 import json
-import os
-import secrets
-import shutil
-import stat
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
 
 import pandapower as pp
 import pandas as pd
 
+from pp_reconfig.adapter.saving import FileName, explained, read_bytes, save
 from pp_reconfig.adapter.screening import screen_net
-from pp_reconfig.adapter.workbook import decode_workbook, encode_workbook, require_openpyxl
+from pp_reconfig.adapter.workbook import decode_workbook, encode_workbook
 from pp_reconfig.errors import InputError
 
-MAX_FILE_BYTES = 2**30
+NET_SUFFIXES = (".json", ".xlsx")
 
 
-def read_net(path: str | os.PathLike[str]) -> pp.pandapowerNet:
+def read_net(path: FileName) -> pp.pandapowerNet:
     """Read a pandapower JSON or xlsx file of any version. The content tells the format, not the name.
 
     Raises InputError, with the file and the cause, for anything else. That includes pickles, and files
     that name a class other than pandapower's ordinary ones.
     """
-    with _explained("read", path):
-        data = _read_bytes(Path(path).expanduser())
+    with explained("read", path):
+        data = read_bytes(path)
         net = decode_workbook(data) if data.startswith(b"PK") else _decode_json(data)
         _check_tables(net)
     return net
 
 
-def write_net(net: pp.pandapowerNet, path: str | os.PathLike[str]) -> None:
+def write_net(net: pp.pandapowerNet, path: FileName) -> None:
     """Write `net` as JSON or xlsx, by the suffix. On failure an existing file is left as it was."""
-    with _explained("write", path):
-        if not isinstance(net, pp.pandapowerNet):
-            raise InputError(f"the first argument must be a pandapower net, not {type(net).__name__}")
-        target = _target(Path(path))
-        with _file_beside(target) as draft:
-            data = encode_workbook(net) if Path(path).suffix.lower() == ".xlsx" else _encode_json(net)
-            if target.exists():
-                shutil.copymode(target, draft)
-            with draft.open("wb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(target)
-
-
-def check_writable(path: str | os.PathLike[str]) -> None:
-    """Raise the InputError that `write_net` would raise for this path, and leave nothing behind."""
-    with _explained("write", path), _file_beside(_target(Path(path))):
-        pass
-
-
-@contextmanager
-def _explained(verb: str, path: str | os.PathLike[str]) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:  # pandapower, pandas and openpyxl raise all kinds on a damaged file.
-        if isinstance(error, InputError):
-            cause = str(error)
-        elif isinstance(error, OSError) and error.strerror:
-            cause = error.strerror.lower()
-        else:
-            cause = f"its content could not be converted ({type(error).__name__}: {error!s:.300})"
-        raise InputError(f"Cannot {verb} '{path}': {cause}.") from error
-
-
-def _read_bytes(path: Path) -> bytes:
-    status = path.stat()
-    if stat.S_ISDIR(status.st_mode):
-        raise InputError("it is a directory. Name a JSON or xlsx file")
-    if not stat.S_ISREG(status.st_mode):
-        raise InputError("it is not a regular file. Save the net to a file first")
-    if status.st_size > MAX_FILE_BYTES:
-        raise InputError(f"it is larger than the limit of {MAX_FILE_BYTES:,} bytes")
-    return path.read_bytes()
+    if not isinstance(net, pp.pandapowerNet):
+        raise InputError(f"Only a pandapower net can be written, not {type(net).__name__}.")
+    save(path, NET_SUFFIXES, lambda suffix: encode_workbook(net) if suffix == ".xlsx" else _encode_json(net))
 
 
 def _decode_json(data: bytes) -> pp.pandapowerNet:
@@ -138,31 +91,3 @@ def _encode_json(net: pp.pandapowerNet) -> bytes:
         net = copy.copy(net)
         net.update(quoted)
     return pp.to_json(net).encode()
-
-
-def _target(path: Path) -> Path:
-    """The file to replace. A symbolic link is followed, so that it stays a link."""
-    target = path.expanduser().resolve()
-    if target.is_dir():
-        raise InputError("it is a directory. Name a .json or .xlsx file")
-    if path.suffix.lower() not in (".json", ".xlsx"):
-        raise InputError("the name must end in .json or .xlsx")
-    if path.suffix.lower() == ".xlsx":
-        require_openpyxl()
-    if not target.parent.is_dir():
-        raise InputError(f"there is no folder '{target.parent}'. Create it first")
-    # Replacing needs only the folder's permission, so it would override the file's own.
-    if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
-        raise InputError("it is read-only or not a regular file. Choose another name")
-    return target
-
-
-@contextmanager
-def _file_beside(target: Path) -> Iterator[Path]:
-    # Not tempfile, whose files only their owner may read.
-    draft = target.with_name(f".pp_reconfig-{secrets.token_hex(8)}.tmp")
-    draft.touch(exist_ok=False)
-    try:
-        yield draft
-    finally:
-        draft.unlink(missing_ok=True)

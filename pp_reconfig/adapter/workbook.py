@@ -33,14 +33,12 @@ def require_openpyxl() -> None:
         import openpyxl  # noqa: F401
     except ImportError as error:
         raise InputError(
-            'xlsx needs the openpyxl package. Install the "all" extra: pip install "pp-reconfig[all]"'
+            'xlsx needs the openpyxl package. Install the "all" extra, as in: pip install ".[all]"'
         ) from error
 
 
 def decode_workbook(data: bytes) -> pp.pandapowerNet:
     """The net in the bytes of an xlsx file."""
-    require_openpyxl()
-    _check_archive(data)
     sheets = _read_sheets(data)
     if "bus" not in sheets or "parameters" not in sheets:
         raise InputError("it is a workbook, but not a pandapower net: it needs the sheets bus and parameters")
@@ -96,24 +94,33 @@ def _check_archive(data: bytes) -> None:
         raise InputError(f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes")
 
 
-def _read_sheets(data: bytes) -> dict[str, pd.DataFrame]:
+def read_cells(data: bytes) -> dict[str, list[tuple[int, tuple[Any, ...]]]]:
+    """The rows of each sheet that are not blank, with their numbers."""
+    _check_archive(data)
+    require_openpyxl()
     import openpyxl
 
-    sheets, cells = {}, 0
+    sheets: dict[str, list[tuple[int, tuple[Any, ...]]]] = {}
+    cells = 0
     with closing(openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)) as book:
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # Some programs declare a wrong size.
-            rows, width = [], 1
-            for row in sheet.iter_rows(values_only=True):
+            width = 1
+            for number, row in enumerate(sheet.iter_rows(values_only=True), start=1):
                 width = max(width, len(row))
                 cells += width
                 if cells > MAX_CELLS:
                     raise InputError(f"it has more than the limit of {MAX_CELLS:,} cells")
                 if any(value not in (None, "") for value in row):
-                    rows.append([math.nan if value in (None, "") else value for value in row])
-            if rows:
-                sheets[sheet.title] = _table(sheet.title, rows)
+                    sheets.setdefault(sheet.title, []).append((number, row))
     return sheets
+
+
+def _read_sheets(data: bytes) -> dict[str, pd.DataFrame]:
+    return {
+        name: _table(name, [[math.nan if value in (None, "") else value for value in row] for _, row in rows])
+        for name, rows in read_cells(data).items()
+    }
 
 
 def _table(name: str, rows: list[list[Any]]) -> pd.DataFrame:

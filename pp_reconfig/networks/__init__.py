@@ -1,6 +1,8 @@
 """Published test systems as pandapower nets. Importing this package does not import pandapower."""
 
+from pp_reconfig.networks.active import yumbla_case
 from pp_reconfig.networks.catalogue import is_known, load, names
+from pp_reconfig.networks.seta import seta_study
 from pp_reconfig.networks.systems import (
     baran_wu33_gauche,
     baran_wu33_high_r,
@@ -15,6 +17,7 @@ from pp_reconfig.networks.systems import (
     florianopolis16_high_r,
     tpc94,
 )
+from pp_reconfig.networks.unbalanced import rdmt34, rdmt123
 
 __all__ = [
     "baran_wu33_gauche",
@@ -31,5 +34,9 @@ __all__ = [
     "is_known",
     "load",
     "names",
+    "rdmt34",
+    "rdmt123",
+    "seta_study",
     "tpc94",
+    "yumbla_case",
 ]

@@ -6,11 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pp_reconfig.grid.flows import Flows
 from pp_reconfig.search.budget import Stopped
 from pp_reconfig.studies.results import ReconfigurationResult
 from pp_reconfig.studies.topology import TopologyReport
-from pp_reconfig.wording import counted, listing
+from pp_reconfig.wording import counted, listing, printable
 
 _WIDTH = 100
 _MOST_STEPS = 40
@@ -27,13 +26,24 @@ _ENDINGS = {
 
 
 def result_text(result: ReconfigurationResult) -> str:
-    evaluated = counted(result.evaluations, "state")
-    closing = f"Method {result.method}, seed {result.seed}: {evaluated} evaluated.{_ENDINGS[result.stopped]}"
-    parts = [[_headline(result)], _figures(result), _plan(result), _limits(result), _notes(result.notes), [closing]]
+    title, rows = limiting(result, _MOST_ROWS)
+    parts = [
+        [headline(result)],
+        table([("", "before", "after"), *figures(result)], "<>>"),
+        _plan(result),
+        [title, *table([(element, value, limit, _name(name)) for element, name, value, limit in rows], "<<<<")],
+        _notes(result.notes),
+        [ending(result)],
+    ]
     return "\n\n".join("\n".join(part) for part in parts if part)
 
 
-def _headline(result: ReconfigurationResult) -> str:
+def ending(result: ReconfigurationResult) -> str:
+    evaluated = counted(result.evaluations, "state")
+    return f"Method {result.method}, seed {result.seed}: {evaluated} evaluated.{_ENDINGS[result.stopped]}"
+
+
+def headline(result: ReconfigurationResult) -> str:
     before, after, unit = 1000 * result.before.loss_mw, 1000 * result.after.loss_mw, "kW"
     if result.before.energy_loss_mwh is not None and result.after.energy_loss_mwh is not None:
         before, after, unit = result.before.energy_loss_mwh, result.after.energy_loss_mwh, "MWh"
@@ -47,8 +57,8 @@ def _headline(result: ReconfigurationResult) -> str:
     return f"Losses {before:.2f} -> {after:.2f} {unit}{share} in {effort}. {verdict}, confirmed by runpp."
 
 
-def _figures(result: ReconfigurationResult) -> list[str]:
-    rows = [("", "before", "after")]
+def figures(result: ReconfigurationResult) -> list[tuple[str, str, str]]:
+    rows = []
     for title, name, factor, digits in (
         ("losses, kW" if result.after.energy_loss_mwh is None else "mean losses, kW", "loss_mw", 1000, 3),
         ("lowest voltage, pu", "min_vm_pu", 1, 4),
@@ -60,7 +70,7 @@ def _figures(result: ReconfigurationResult) -> list[str]:
     if result.objective != "losses":
         unit = result._evidence.objective_unit
         rows.append((result.objective + (f", {unit}" if unit else ""), "", f"{result.objective_value:.6g}"))
-    return table(rows, "<>>")
+    return rows
 
 
 def _plan(result: ReconfigurationResult) -> list[str]:
@@ -76,33 +86,39 @@ def _plan(result: ReconfigurationResult) -> list[str]:
     return lines
 
 
-def _limits(result: ReconfigurationResult) -> list[str]:
-    if result.feasible:
-        return ["Nearest to their limits", *table(_nearest(result, result._evidence.after), "<<<")]
-    rows: list[tuple[str, ...]] = []
-    for row in result.violations.head(_MOST_ROWS).to_dict("records"):
-        if row["element"] == "constraint":
-            rows.append((f"constraint {row['quantity']}", f"{row['value']:.6g}", f"limit {row['limit']:g}"))
+def limiting(result: ReconfigurationResult, most: int) -> tuple[str, list[tuple[str, str, str, str]]]:
+    """A title, and rows of element, name, value and limit: what breaks a limit, or else comes nearest to one."""
+    found = _nearest(result) if result.feasible else result.violations.head(most).itertuples(index=False)
+    rows = []
+    for element, label, quantity, value, limit in found:
+        if element == "constraint":
+            rows.append((f"constraint {quantity}", "", f"{value:.6g}", f"limit {limit:g}"))
         else:
-            rows.append(_against_limit(row["element"], row["index"], row["value"], row["limit"]))
-    more = len(result.violations) - _MOST_ROWS
-    title = "No state that meets the limits was found. This one breaks them least"
-    return [title, *table(rows, "<<<"), *[f"  ... and {more} more: see result.violations"] * (more > 0)]
+            shown, *against = _against_limit(element, label, value, limit)
+            rows.append((shown, printable(result._evidence.model.name_of(element, label)), against[0], against[1]))
+    if len(result.violations) > most:
+        rows.append((f"... and {len(result.violations) - most} more", "", "", ""))
+    return "Nearest to their limits" if result.feasible else "Limits broken (no state found breaks them less)", rows
 
 
-def _nearest(result: ReconfigurationResult, flows: Flows) -> list[tuple[str, ...]]:
-    bounds = result._evidence.bounds
+def _nearest(result: ReconfigurationResult) -> list[tuple[str, int, str, float, float]]:
+    bounds, flows = result._evidence.bounds, result._evidence.after
     grid, low, high = bounds.grid, flows.vm_pu[0].min(axis=0), flows.vm_pu[0].max(axis=0)
     rows = []
     for vm, limit, sign in ((low, bounds.min_vm_pu, 1), (high, bounds.max_vm_pu, -1)):
         is_held = grid.buses.is_source[: len(vm)]
         bus = np.nanargmin(sign * (vm - np.minimum(limit, 1e3)) + 1e6 * is_held)
-        rows.append(_against_limit("bus", grid.buses.label[bus], vm[bus], limit[bus]))
+        rows.append(("bus", grid.buses.label[bus], "vm_pu", vm[bus], limit[bus]))
     loading = flows.loading_percent[0].max(axis=0)
     if loading.max(initial=0) >= 0.05:
         branch = int((loading / np.clip(bounds.max_loading_percent, 1e-9, 1e9)).argmax())
-        rows.append(_against_limit(*grid.branch_name(branch), loading[branch], bounds.max_loading_percent[branch]))
+        rows.append((*grid.branch_name(branch), "loading_percent", loading[branch], bounds.max_loading_percent[branch]))
     return rows
+
+
+def operable(n_switches: int, n_lines: int) -> str:
+    parts = [counted(n_switches, "switch", "switches")] * (n_switches > 0) + [counted(n_lines, "line")] * (n_lines > 0)
+    return " and ".join(parts) or "nothing"
 
 
 def _against_limit(element: str, label: int, value: float, limit: float) -> tuple[str, ...]:
@@ -112,14 +128,12 @@ def _against_limit(element: str, label: int, value: float, limit: float) -> tupl
 
 def topology_text(report: TopologyReport) -> str:
     n_states = f"{report.n_states:,}" if isinstance(report.n_states, int) else f"about {report.n_states:.2g}"
-    switches, lines = (len(report.switchable[name]) for name in ("switch", "line"))
-    operable = [counted(switches, "switch", "switches")] * (switches > 0) + [counted(lines, "line")] * (lines > 0)
     rows = [
         ("radial", "yes" if report.radial else f"no, {counted(len(report.loops), 'loop')} to open"),
         ("loops left as found", str(len(report.fixed_loops))),
         ("feeders", str(len(report.feeders))),
         ("unsupplied buses", listing(report.unsupplied_buses) or "none"),
-        ("operable on loops", " and ".join(operable) or "nothing"),
+        ("operable on loops", operable(len(report.switchable["switch"]), len(report.switchable["line"]))),
         ("radial states", n_states if report.n_states < math.inf else "over 1e308"),
     ]
     parts = [table(rows, "<<")]
@@ -149,8 +163,7 @@ def _number(value: float, digits: int) -> str:
 
 
 def _name(name: str) -> str:
-    """A name from the net, on one line and without what a terminal would obey."""
-    plain = "".join(letter if letter.isprintable() else " " for letter in name)
+    plain = printable(name)
     return plain if len(plain) <= 30 else plain[:27] + "..."
 
 

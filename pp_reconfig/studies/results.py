@@ -7,6 +7,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.net_model import NetModel
+from pp_reconfig.adapter.saving import FileName, save
 from pp_reconfig.adapter.scenarios import Scenarios
 from pp_reconfig.adapter.writing import apply_state
 from pp_reconfig.grid.flows import Flows, Settings
@@ -115,6 +116,21 @@ class ReconfigurationResult:
         from pp_reconfig.report.plots import plot_result
 
         return plot_result(self, kind, ax)
+
+    def to_html(self, path: FileName | None = None) -> str:
+        """A report as one self-contained page. With `path` it is saved there too."""
+        from pp_reconfig.report.page import PAGE_SUFFIXES, result_page
+
+        page = result_page(self)
+        if path is not None:
+            save(path, PAGE_SUFFIXES, lambda _: page.encode())
+        return page
+
+    def save_plan(self, path: FileName) -> None:
+        """Save the plan as .csv or .xlsx. Names from the net stay text."""
+        from pp_reconfig.report.export import save_plan
+
+        save_plan(self.plan, path)
 
     def __repr__(self) -> str:
         from pp_reconfig.report.text import result_text

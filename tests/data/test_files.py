@@ -13,10 +13,15 @@ import pandas as pd
 import pytest
 from pandapower.protection.protection_devices.fuse import Fuse
 
-from pp_reconfig.adapter import files, screening, workbook
-from pp_reconfig.adapter.files import check_writable, read_net, write_net
+from pp_reconfig.adapter import files, saving, screening, workbook
+from pp_reconfig.adapter.files import read_net, write_net
 from pp_reconfig.errors import InputError
 from support.shared import shared_path
+
+
+def check_writable(path):
+    saving.check_writable(path, files.NET_SUFFIXES)
+
 
 NAMES = ["=1+1", "#N/A", "007", "NA", "São José", '{"_module": "x", "_class"']
 CANARY = {"_module": "files_canary", "_class": "Thing", "_object": "{}"}
@@ -285,7 +290,7 @@ def test_missing_truncated_and_other_files(text, xlsx, tmp_path):
 
 @pytest.mark.parametrize(
     ("module", "limit"),
-    [(files, "MAX_FILE_BYTES"), (workbook, "MAX_UNPACKED_BYTES"), (workbook, "MAX_CELLS")],
+    [(saving, "MAX_FILE_BYTES"), (workbook, "MAX_UNPACKED_BYTES"), (workbook, "MAX_CELLS")],
 )
 def test_size_limits(xlsx, monkeypatch, module, limit):
     monkeypatch.setattr(module, limit, 100)
@@ -294,8 +299,8 @@ def test_size_limits(xlsx, monkeypatch, module, limit):
 
 def test_xlsx_without_openpyxl(xlsx, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    assert "pp-reconfig[all]" in refusal(read_net, xlsx)
-    assert "pp-reconfig[all]" in refusal(check_writable, xlsx)
+    assert ".[all]" in refusal(read_net, xlsx)
+    assert ".[all]" in refusal(check_writable, xlsx)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,156 @@
+"""What each command does. Each returns its exit status."""
+
+import os
+import sys
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pp_reconfig as pr
+from pp_reconfig.adapter.files import NET_SUFFIXES, read_net, write_net
+from pp_reconfig.adapter.saving import check_writable
+from pp_reconfig.errors import InputError
+from pp_reconfig.report.data import as_json, result_json, topology_json
+from pp_reconfig.report.text import table
+from pp_reconfig.wording import listing
+
+FEASIBLE, INFEASIBLE = 0, 1
+
+
+def run(arguments: Namespace) -> int:
+    _check_outputs(arguments)
+    limits = pr.Limits(
+        min_vm_pu=arguments.min_vm, max_vm_pu=arguments.max_vm, max_loading_percent=arguments.max_loading
+    )
+    net = _load(arguments.net)
+    series, scenarios = _profiles(arguments, net)
+    shares = {"load": arguments.load_uncertainty, "sgen": arguments.sgen_uncertainty}
+    given = {name: share for name, share in shares.items() if share is not None}
+    result = pr.reconfigure(
+        net,
+        arguments.method,
+        objective=arguments.objective,
+        **_switching(arguments),
+        max_operations=arguments.max_operations,
+        limits=limits,
+        scenarios=scenarios,
+        uncertainty=pr.Uncertainty(**given) if given else None,
+        rank=arguments.rank,
+        evaluator=arguments.evaluator,
+        seed=arguments.seed,
+        time_limit_s=arguments.time_limit,
+        n_jobs=arguments.jobs,
+    )
+    if series is not None and scenarios is not series:
+        result = _checked_against(series, result)
+    try:
+        _show(result_json(result) if arguments.json else str(result))
+    finally:
+        _save(result, net, arguments)
+    return FEASIBLE if result.feasible else INFEASIBLE
+
+
+def check(arguments: Namespace) -> int:
+    report = pr.check_topology(_load(arguments.net), **_switching(arguments))
+    _show(topology_json(report) if arguments.json else str(report))
+    return FEASIBLE
+
+
+def plugins(arguments: Namespace) -> int:
+    found = pr.plugins()
+    rows = [(row.kind, row.name, row.error or row.summary) for row in found.itertuples()]
+    _show(as_json(found) if arguments.json else "\n".join(table(rows, "<<<")))
+    return FEASIBLE
+
+
+def _load(name: str) -> Any:
+    if not os.path.isfile(name):  # noqa: PTH113 - unlike Path.is_file, it takes any text
+        if pr.networks.is_known(name):
+            return pr.networks.load(name)
+        if not (os.path.lexists(name) or Path(name).suffix or os.sep in name):
+            raise InputError(
+                f"{name!r} is neither a file nor a built-in net. Those are: {', '.join(pr.networks.names())}."
+            )
+    return read_net(name)
+
+
+def _switching(arguments: Namespace) -> dict[str, Any]:
+    def selection(lists: list[list[tuple[str, int]]]) -> dict[str, list[int]]:
+        return {name: [index for part in lists for kind, index in part if kind == name] for name in ("switch", "line")}
+
+    offered = arguments.switchable or ["auto"]
+    if len(offered) > 1 and any(isinstance(part, str) for part in offered):
+        raise InputError("--switchable takes auto, or all, or lists of elements, but no mix of them.")
+    return {
+        "switchable": offered[0] if isinstance(offered[0], str) else selection(offered),
+        "locked": selection(arguments.locked or []),
+        "voltage_levels_kv": arguments.voltage_level,
+    }
+
+
+def _profiles(arguments: Namespace, net: Any) -> tuple[Any, Any]:
+    """All the rows of the file, and the scenarios to search on."""
+    if arguments.profiles is None:
+        return None, None
+    from pp_reconfig.adapter.profile_files import read_scenarios, reduced
+
+    series = read_scenarios(arguments.profiles)
+    return series, reduced(series, net, arguments.scenarios)
+
+
+def _checked_against(series: pr.Scenarios, result: pr.ReconfigurationResult) -> pr.ReconfigurationResult:
+    full = result.check(series)
+    note = f"The search used {len(result._evidence.model.grid.cases.weights)} scenarios for {len(series):,} steps."
+    if full.converged:
+        note += f" Over all the steps the losses are {full.energy_loss_mwh:.2f} MWh"
+        note += ", within limits." if full.feasible else ", and limits are broken: try more --scenarios."
+    else:
+        note += " Some step has no solution in this state: try more --scenarios."
+    result = replace(result, notes=(*result.notes, note))
+    return (
+        result if full.feasible or not result.feasible else replace(result, feasible=False, violations=full.violations)
+    )
+
+
+def _check_outputs(arguments: Namespace) -> None:
+    """Before the search, so that its result is not lost to a wrong name."""
+    from pp_reconfig.report.export import PLAN_SUFFIXES
+
+    taken = {"NET": Path(arguments.net), "--profiles": arguments.profiles}
+    for name, suffixes in (("out", NET_SUFFIXES), ("plan", PLAN_SUFFIXES), ("report", (".html", ".htm"))):
+        if (path := getattr(arguments, name)) is None:
+            continue
+        check_writable(path, suffixes)
+        for other, its_path in taken.items():
+            may_be_same = (name, other) == ("out", "NET")
+            if its_path is not None and _is_same(path, its_path) and not (may_be_same and arguments.overwrite_input):
+                remedy = ", or add --overwrite-input" if may_be_same else ""
+                raise InputError(f"--{name} {path} is the same file as {other}. Name another file{remedy}.")
+        taken[f"--{name}"] = path
+
+
+def _is_same(path: Path, other: Path) -> bool:
+    path, other = path.expanduser(), other.expanduser()
+    try:
+        return path.samefile(other)
+    except (OSError, ValueError):
+        return os.path.realpath(path) == os.path.realpath(other)
+
+
+def _save(result: pr.ReconfigurationResult, net: Any, arguments: Namespace) -> None:
+    if arguments.plan is not None:
+        result.save_plan(arguments.plan)
+    if arguments.report is not None:
+        result.to_html(arguments.report)
+    if arguments.out is not None:
+        result.apply(net)
+        write_net(net, arguments.out)
+    if saved := [path for path in (arguments.out, arguments.plan, arguments.report) if path is not None]:
+        print(f"Saved {listing(saved)}.", file=sys.stderr)
+
+
+def _show(text: str) -> None:
+    """Names from a net may hold letters that the terminal's encoding lacks."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
