@@ -21,7 +21,7 @@ def loadability_text(result: LoadabilityResult) -> str:
     load = f", or {margin * result.growth_mw:+,.6g} MW of net load" if result.growth_mw else ""
     headline = [
         f"lambda_max {'=' if is_exact else '>='} {result.lambda_max:.4f}: a margin of {100 * margin:,.1f} %{load}.",
-        f"{_CAUSES.get(result.ending, '')} runpp confirmed it at lambda = {result.confirmed_lambda:.4f}.".strip(),
+        f"{_CAUSES.get(result.ending, '')} pandapower's equations hold at its end.".strip(),
     ]
     weakest = [("bus", "sensitivity", "pu at the start", "pu at the end")]
     for bus, sensitivity, vm_pu in result.weakest_buses.head(_WEAKEST).itertuples():

@@ -11,17 +11,15 @@ import numpy as np
 
 from pp_reconfig.grid.graph import Graph, Tree
 from pp_reconfig.kernels import ZERO, Complexes, Floats, Ints, inner, kernel
-from pp_reconfig.solvers.circuit import RATIO, Circuit
+from pp_reconfig.solvers.circuit import Circuit
+from pp_reconfig.solvers.curve_start import LIMIT_TOLERANCE, find_start
 from pp_reconfig.solvers.nodal import (
     ANGLE,
     AT_MAX,
     AT_MIN,
-    FIXED,
     HOLDING,
-    LOAD,
     Q_MAX,
     Q_MIN,
-    SOURCE,
     VM,
     VM_SET,
     Loading,
@@ -36,20 +34,16 @@ from pp_reconfig.solvers.nodal import (
 # How a curve ends.
 NO_SOLUTION, SADDLE_NODE, LIMIT_INDUCED, NO_NOSE, STALLED = range(5)
 
-# Where lambda = 1 has no solution, a lower one still tells how far off it is.
-STARTS = (1.0, 0.9, 0.75, 0.5, 0.25, 0.0)
 LOWEST_VM_PU = 0.02
 HIGHEST_LAMBDA = 1e9
 
 _SHORTEST_STEP = 1e-8
 _WANTED_ERROR = 0.02  # of the predictor
 _NOSE_TOLERANCE = 1e-10
-_LIMIT_TOLERANCE = 1e-8
 _BRANCH_POINT_STEP = 1e-4
-_WITNESS_STEP = 1e-3
 _RECORDED_STEP = 0.01
 # Typed, since numba would compile `correct` anew for each literal.
-_START_ITERATIONS, _ITERATIONS, _VM, _Q = np.int64(20), np.int64(7), np.int64(VM), np.int64(Q)
+_ITERATIONS, _VM, _Q = np.int64(7), np.int64(VM), np.int64(Q)
 
 
 class Task(NamedTuple):
@@ -72,10 +66,9 @@ class Record(NamedTuple):
 
     counts: Ints  # points, the place of the nose among them, changes
     lambdas: Floats
-    v: Complexes  # (point, bus). The last row is the witness: a regular point just before the nose
+    v: Complexes  # (point, bus)
     changes: Floats  # (change, 3): lambda, node, new role
     node: Ints  # per bus
-    role: Ints  # per bus, at the witness
     slope: Floats  # per bus: the tangent's voltage component at the nose
 
 
@@ -133,70 +126,10 @@ def _first_bound(nodes: Nodes, point: Floats, towards: Floats, is_point: bool) -
             slope = towards[node, column] - is_point * point[node, column]
             bound = _bound(nodes, node, slope > 0)[1]
             room = (bound - point[node, column]) * (1.0 if slope > 0 else -1.0)
-            is_passed = abs(slope) - room > _LIMIT_TOLERANCE * (1.0 + abs(bound))
-            if (is_passed if is_point else abs(slope) > _LIMIT_TOLERANCE) and max(room, 0.0) / abs(slope) < nearest:
+            is_passed = abs(slope) - room > LIMIT_TOLERANCE * (1.0 + abs(bound))
+            if (is_passed if is_point else abs(slope) > LIMIT_TOLERANCE) and max(room, 0.0) / abs(slope) < nearest:
                 nearest, which, side = max(room, 0.0) / abs(slope), node, slope > 0
     return nearest, which, side
-
-
-@inner
-def _first_guess(graph: Graph, circuit: Circuit, tree: Tree, nodes: Nodes, guess: Complexes, point: Floats) -> None:
-    """Where `guess` has nothing, take the magnitude upstream, and the angle that phase shifts leave."""
-    given = nodes.given
-    for node in range(len(nodes.role)):
-        bus, vm_set = nodes.head[node], given[node, VM_SET]
-        v, angle, vm = circuit.v_set[bus], 0.0, vm_set
-        if node < len(graph.sources):
-            nodes.role[node] = SOURCE
-        else:
-            nodes.role[node] = LOAD if vm_set == 0 else HOLDING if given[node, Q_MAX] > given[node, Q_MIN] else FIXED
-            if len(guess) and np.isfinite(guess[bus].real):
-                v = guess[bus]
-                vm = np.sqrt(v.real**2 + v.imag**2)
-            else:
-                above, branch = nodes.of_bus[tree.parent[bus]], tree.up[bus]
-                v = circuit.port[branch, 1 if graph.ends[branch, 0] == bus else 0, RATIO]
-                angle, vm = point[above, ANGLE], point[above, VM]
-        point[node, ANGLE] = angle + np.arctan2(v.imag, v.real)
-        point[node, VM] = vm_set if nodes.role[node] >= HOLDING else vm
-
-
-@inner
-def _settle(nodes: Nodes, point: Floats, with_limits: bool) -> bool:
-    """A power flow at the point's lambda in which every gen keeps the rule."""
-    role, given, n = nodes.role, nodes.given, len(nodes.role)
-    for _ in range(50):
-        if not correct(nodes, point, n, ZERO, point[n, 0], _START_ITERATIONS, with_limits):
-            return False
-        limited = released = False
-        for node in range(n):
-            if role[node] == HOLDING and not given[node, Q_MIN] <= point[node, Q] <= given[node, Q_MAX]:
-                role[node], limited = AT_MAX if point[node, Q] > given[node, Q_MAX] else AT_MIN, True
-        for node in range(0 if limited else n):  # doing both at once tends to cycle
-            above = point[node, VM] - given[node, VM_SET]
-            if AT_MIN <= role[node] <= AT_MAX and (above if role[node] == AT_MAX else -above) > _LIMIT_TOLERANCE:
-                role[node], point[node, VM], released = HOLDING, given[node, VM_SET], True
-        if not limited and not released:
-            return True
-    return False
-
-
-@inner
-def _start(graph: Graph, circuit: Circuit, tree: Tree, nodes: Nodes, task: Task, point: Floats) -> bool:
-    """Find a first point, on the upper branch if the determinant shows one."""
-    n, doubtful = len(nodes.role), -1
-    for turn in range(2 * len(STARTS) + 1):
-        is_last = turn == 2 * len(STARTS)
-        attempt = doubtful if is_last else turn
-        if attempt < 0 or (attempt % 2 == 0 and not len(task.guess)):
-            continue
-        _first_guess(graph, circuit, tree, nodes, task.guess[: 0 if attempt % 2 else len(task.guess)], point)
-        point[n, 0] = STARTS[attempt // 2]
-        if _settle(nodes, point, task.with_limits):
-            if is_last or has_positive_determinant(nodes):
-                return True
-            doubtful = attempt if doubtful < 0 else doubtful
-    return False
 
 
 @inner
@@ -223,20 +156,15 @@ def _locate_nose(nodes: Nodes, point: Floats, row: int, column: int, before: flo
 
 
 @inner
-def _write(nodes: Nodes, point: Floats, record: Record, at: int) -> None:
-    record.lambdas[at] = point[len(nodes.role), 0]
-    for bus in range(len(record.node)):
-        node = nodes.of_bus[bus]
-        angle, vm = point[node, ANGLE], point[node, VM] if node >= 0 else np.nan
-        record.v[at, bus] = complex(vm * np.cos(angle), vm * np.sin(angle))
-
-
-@inner
 def _append(nodes: Nodes, point: Floats, record: Record) -> None:
-    """When the record is full, its last point moves on."""
+    """When the record is full, its last point moves on. The upper branch leaves a quarter for the lower."""
     if len(record.lambdas):
-        record.counts[0] = min(record.counts[0] + 1, len(record.lambdas) - 1)
-        _write(nodes, point, record, record.counts[0] - 1)
+        at = min(record.counts[0], len(record.lambdas) * (3 if record.counts[1] < 0 else 4) // 4 - 1)
+        record.counts[0], record.lambdas[at] = at + 1, point[len(nodes.role), 0]
+        for bus in range(len(record.node)):
+            node = nodes.of_bus[bus]
+            angle, vm = point[node, ANGLE], point[node, VM] if node >= 0 else np.nan
+            record.v[at, bus] = complex(vm * np.cos(angle), vm * np.sin(angle))
 
 
 @inner
@@ -248,11 +176,9 @@ def _note_end(nodes: Nodes, point: Floats, tangent: Floats, record: Record) -> i
             weakest = node
     if len(record.lambdas):
         _append(nodes, point, record)
-        _write(nodes, point, record, len(record.lambdas) - 1)
         record.counts[1] = record.counts[0] - 1
         for bus in range(len(record.node)):
             node = record.node[bus] = nodes.of_bus[bus]
-            record.role[bus] = nodes.role[node] if node >= 0 else LOAD
             record.slope[bus] = tangent[node, VM] if node >= 0 else np.nan
     return nodes.head[weakest]
 
@@ -335,10 +261,6 @@ def _trace(
         if ending == NO_SOLUTION and (at_nose or tangent[n, 0] < 0):
             ending, lambda_max = SADDLE_NODE if at_nose else LIMIT_INDUCED, point[n, 0]
             weakest = _note_end(nodes, point, tangent, record)
-            if at_nose and len(record.lambdas):
-                _along(trial, point, tangent, -_WITNESS_STEP)
-                if correct(nodes, trial, row, column, trial[row, column], _ITERATIONS, with_q):
-                    _write(nodes, trial, record, len(record.lambdas) - 1)
             if not task.lower_branch:
                 break
             continue
@@ -379,6 +301,8 @@ def trace_batch(
                 task.gen_p_rise[case],
                 shunt[row % len(shunt), case % shunt.shape[1]],
             )
-            if load(circuit, loading, nodes) and _start(graph, circuit, tree, nodes, task, point):
+            if load(circuit, loading, nodes) and find_start(
+                graph, circuit, tree, nodes, task.guess, task.with_limits, point
+            ):
                 found = _trace(nodes, task, point, trial, tangent, record)
                 lambda_max[row, case], ends[row, case, 0], ends[row, case, 1] = found

@@ -8,7 +8,7 @@ import numpy as np
 from pp_reconfig.grid.flows import Settings
 from pp_reconfig.grid.graph import empty_tree
 from pp_reconfig.grid.model import Grid
-from pp_reconfig.kernels import Bools, Complexes, Floats, Ints
+from pp_reconfig.kernels import Complexes, Floats, Ints
 from pp_reconfig.solvers.circuit import build_circuit
 from pp_reconfig.solvers.continuation import NO_SOLUTION, Record, Task, trace_batch
 
@@ -41,10 +41,7 @@ class Curve:
     nose: int  # the last point of the upper branch
     changes: Floats  # (change, 3): lambda, node and new role of a gen, up to the nose
     node: Ints  # per bus
-    role: Ints  # per bus, at the nose
     slope: Floats  # per bus: how its voltage moves along the curve at the nose
-    witness_lambda: float  # a point so close to the nose that it vouches for it, and that Newton can solve
-    witness_v: Complexes
 
 
 class Continuation:
@@ -78,10 +75,7 @@ class Continuation:
             nose=nose,
             changes=record.changes[:n_changes],
             node=record.node,
-            role=record.role,
             slope=record.slope,
-            witness_lambda=float(record.lambdas[-1]),
-            witness_v=record.v[-1].copy(),
         )
 
     def _record(self, n_points: int) -> Record:
@@ -92,7 +86,6 @@ class Continuation:
             v=np.empty((n_points, n_bus), complex),
             changes=np.empty((_CHANGES_PER_GEN * n_gens, 3)),
             node=np.full(n_bus, -1),
-            role=np.zeros(n_bus, np.int64),
             slope=np.zeros(n_bus),
         )
 
@@ -120,6 +113,6 @@ class Continuation:
         return lambdas, ends
 
 
-def _plain(array: Bools | Ints) -> Ints:
+def _plain(array: Ints) -> Ints:
     """Contiguous and writeable, so that the kernel is compiled for one type only."""
     return np.require(array, requirements=["C", "W"])

@@ -13,7 +13,7 @@ from pp_reconfig.grid.model import CLOSED, OPEN_BOTH, OPEN_FROM
 from pp_reconfig.kernels import ZERO, Complexes, Floats, Ints, allocating, inner
 from pp_reconfig.solvers.block_lu import Pattern, analyse, factorise, locate, n_blocks, substitute
 from pp_reconfig.solvers.circuit import GAIN, RATIO, Circuit, Y, Z
-from pp_reconfig.solvers.newton import SAME_SET_POINT_PU
+from pp_reconfig.solvers.newton import MAX_SETBACKS, SAME_SET_POINT_PU
 
 ANGLE, VM, Q = range(3)
 # A FIXED gen has no range of Q, so it never holds its voltage.
@@ -220,6 +220,7 @@ def correct(nodes: Nodes, point: Floats, row: int, column: int, value: float, mo
     The border of the matrix is eliminated by hand, so the factors keep the pattern of the network.
     """
     step, by_lambda, n = nodes.step, nodes.by_lambda, len(nodes.role)
+    smallest, setbacks = np.inf, 0
     for _ in range(most_steps):
         _linearise(nodes, point)
         factorise(nodes.pattern, nodes.jacobian, nodes.scratch)
@@ -233,7 +234,9 @@ def correct(nodes: Nodes, point: Floats, row: int, column: int, value: float, mo
         for node in range(n):
             in_angle, in_vm = max(in_angle, abs(step[node, ANGLE])), max(in_vm, abs(step[node, VM]))
             total += step[node, ANGLE] + step[node, VM]
-        if not np.isfinite(total):
+        setbacks += in_angle + in_vm >= smallest
+        smallest = min(smallest, in_angle + in_vm)
+        if not np.isfinite(total) or setbacks > MAX_SETBACKS:
             return False
         share = _LONGEST_VM_STEP / max(in_vm, _LONGEST_VM_STEP)
         for node in range(n + 1):

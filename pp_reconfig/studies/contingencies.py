@@ -14,7 +14,7 @@ from pp_reconfig.search.workers import Workers
 from pp_reconfig.solvers.margin import ENDINGS
 from pp_reconfig.studies.margins import Margins, Outage, Tracer, bus_label
 
-# runpp takes as long as dozens of curves, so it checks only those that head the ranking.
+# pandapower takes as long as dozens of curves, so it checks only those that head the ranking.
 _CONFIRMED = 3
 _STATUSES = ("no_base_solution", "ok", "islanded")
 _TYPES = {
@@ -54,7 +54,7 @@ def screen_contingencies(
     outages = margins.outages(contingencies)
     margins.require_base_solution(margins.intact.lambda_max)
     cuts = {outage: margins.cut_off(outage) for outage in outages}
-    rows: dict[Outage, tuple[Any, ...]] = {outage: (np.nan, "islanded", "", None) for outage in outages}
+    rows: dict[Outage, tuple[Any, ...]] = dict.fromkeys(outages, (np.nan, "islanded", "", None))
     tasks = margins.tracer.tasks(margins.found, [outage for outage in outages if not cuts[outage][0]])
     with workers:
         for (_, some), noses in zip(tasks, workers.map(Tracer.noses, margins.tracer, tasks), strict=True):

@@ -36,11 +36,12 @@ class _WorstMargin(Objective):
         self.maximise = True
 
     def values(self, solved: Solved) -> Floats:
-        by_outage = [
-            _zero_if_unsolved(self.continuation.noses(outage.applied_to(solved.settings)).lambda_max) - offset
-            for outage, offset in self.outages.items()
-        ]
-        return np.min(by_outage, axis=0)
+        worst, alive = np.full(len(solved), np.inf), np.arange(len(solved))
+        for outage, offset in self.outages.items():
+            lambdas = self.continuation.noses(outage.applied_to(solved.settings[alive])).lambda_max
+            worst[alive] = np.minimum(worst[alive], _zero_if_unsolved(lambdas) - offset)
+            alive = alive[~np.isnan(lambdas)]  # no further outage can make the others worse
+        return worst
 
 
 class ControlProblem(Problem):

@@ -166,8 +166,6 @@ class ControlSelection:
             self.margins.confirm(curve, outage, case, partial(self.shunts.write, steps=self._steps(decision)))
 
     def _broken_limits(self, decision: Decision) -> list[Violation]:
-        if self.request.limits is None and not self.constraints:
-            return []
         settings = self.space.settings(decision[None])
         flows, notes = confirm(self.model, settings, self.evaluator.solve(settings), "a control set", self.evaluator)
         self.notes += notes

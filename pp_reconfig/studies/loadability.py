@@ -15,7 +15,7 @@ from pp_reconfig.search.budget import Budget
 from pp_reconfig.solvers.continuation import LOWEST_VM_PU, NO_NOSE, STALLED
 from pp_reconfig.solvers.margin import ENDINGS, Curve
 from pp_reconfig.solvers.nodal import AT_MAX, AT_MIN, HOLDING
-from pp_reconfig.studies.margins import Margins, limited_gens
+from pp_reconfig.studies.margins import Margins
 
 _ROLES = {AT_MAX: "max_q_mvar", AT_MIN: "min_q_mvar", HOLDING: "released"}
 _REMARKS = {
@@ -31,7 +31,7 @@ class LoadabilityResult:
     lambda_max: float
     #: "saddle_node", "limit_induced" (by a gen's Q limit), or "no_nose" and "stalled", which give a lower bound.
     ending: str
-    #: The loading that one step of `lambda` adds, so that the margin is `(lambda_max - 1) * growth_mw`.
+    #: The net load that one unit of lambda adds, so that the margin is `(lambda_max - 1) * growth_mw`.
     growth_mw: float
     #: Voltages in pu: a row per point, indexed by `lambda` in the order of the trace, and a column per bus.
     curve: pd.DataFrame
@@ -39,8 +39,6 @@ class LoadabilityResult:
     weakest_buses: pd.DataFrame
     #: Gens that reach a Q limit or leave it, up to the nose: `lambda`, `bus`, `event`.
     q_limits: pd.DataFrame
-    #: The loading just before the nose at which `runpp` confirmed the curve.
-    confirmed_lambda: float
     notes: tuple[str, ...]
 
     def plot(self, buses: Iterable[int] | None = None, *, ax: Any = None) -> Any:
@@ -76,6 +74,7 @@ def loadability(
     margins.require_base_solution(margins.intact.lambda_max)
     grid = margins.grid
     curve = margins.continuation.curve(margins.found, lower_branch=lower_branch, fine=True)
+    margins.confirm(curve)
     buses, n = pd.Index(grid.buses.label, name="bus"), len(grid.buses.label)
     vm_pu, fall = np.abs(curve.v[:, :n]), np.abs(curve.slope[:n])
     weakest = pd.DataFrame({"sensitivity": fall / (np.nanmax(fall) or 1.0), "vm_pu": vm_pu[curve.nose]}, buses)
@@ -86,14 +85,14 @@ def loadability(
         curve=pd.DataFrame(vm_pu, pd.Index(curve.lambdas, name="lambda"), buses),
         weakest_buses=weakest[grid.live[:n]].sort_values("sensitivity", ascending=False, kind="stable"),
         q_limits=_limit_events(grid, curve),
-        confirmed_lambda=margins.confirm(curve),
         notes=(*margins.model.notes, *([_REMARKS[curve.ending]] if curve.ending in _REMARKS else [])),
     )
 
 
 def _limit_events(grid: Grid, curve: Curve) -> pd.DataFrame:
     """Gens that are at a limit from the start come first."""
-    gens = np.flatnonzero(limited_gens(grid, curve.node))
+    is_free = (curve.node >= 0) & ~np.isin(curve.node, curve.node[grid.buses.is_source])
+    gens = np.flatnonzero(((grid.buses.v_set != 0) & is_free)[: len(grid.buses.label)])
     above = np.abs(curve.v[0, gens]) - np.abs(grid.buses.v_set[gens])
     events = [
         (curve.lambdas[0], bus, AT_MIN if gap > 0 else AT_MAX)

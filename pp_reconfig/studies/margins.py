@@ -9,18 +9,15 @@ from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.growth import read_growth, rows_of
 from pp_reconfig.adapter.net_model import NetModel
-from pp_reconfig.adapter.stressing import Point, solve_point, solved_voltages, take_out
+from pp_reconfig.adapter.stressing import add_generation, fault_at, solved_voltages, take_out
 from pp_reconfig.errors import InputError, NoSolutionError, VerificationError
 from pp_reconfig.grid.flows import Settings
 from pp_reconfig.grid.graph import supplied_buses
 from pp_reconfig.grid.model import CLOSED, OPEN_BOTH, Grid, Kind
-from pp_reconfig.kernels import Bools, Complexes, Floats, Ints
 from pp_reconfig.solvers.margin import Continuation, Curve, Noses
 from pp_reconfig.wording import choices
 
 _TABLES = {kind.table: kind for kind in (Kind.LINE, Kind.TRAFO, Kind.TRAFO3W, Kind.IMPEDANCE)}
-_VOLTAGE_TOLERANCE_PU = 1e-5
-_Q_TOLERANCE = 1e-4  # as a share of the limit, and in per unit
 _BUSES_PER_TASK = 3000
 
 
@@ -67,7 +64,9 @@ class Margins:
         self.continuation = Continuation(self.grid, growth.demand, growth.gen_p)
         #: Of the net as found, in the first case.
         self.intact = self.continuation.curve(self.found)
-        if not self.intact.lambda_max >= 1 and (solved := model.solved_net(self.found)) is not None:
+        solved = None if self.intact.lambda_max >= 1 else model.solved_net(self.found)
+        self._runpp_differs = solved is not None
+        if solved is not None:
             guess = np.r_[solved_voltages(solved), np.full(self.grid.n_bus - len(solved.bus), np.nan)]
             self.intact = Continuation(self.grid, growth.demand, growth.gen_p, guess).curve(self.found)
         if len(self.intact.v):
@@ -79,10 +78,13 @@ class Margins:
             return
         has_limits = self.model.net.user_pf_options.get("enforce_q_lims") and len(self.model.net.gen)
         reach = "nor at any lower loading tried" if np.isnan(lambda_max) else f"only up to lambda = {lambda_max:.4f}"
+        remark = " runpp converges, but only with a gen at a Q limit on the wrong side of its set point."
         raise NoSolutionError(
             f"{state} has no base solution{' within the Q limits of its gens' if has_limits else ''}: its power flow "
             f"does not solve at lambda = 1, {reach}. Lower the load or check its units (MW and Mvar)"
             f"{', or pass enforce_q_lims=False' if has_limits else ''}."
+            + remark
+            * bool(has_limits and self._runpp_differs)
         )
 
     def outages(self, wanted: Any) -> list[Outage]:
@@ -121,59 +123,21 @@ class Margins:
 
     def confirm(
         self, curve: Curve, outage: Outage = INTACT, case: int = 0, write: Callable[[pandapowerNet], None] | None = None
-    ) -> float:
-        """Have pandapower solve a point just before the nose, and return its lambda. Raises where it differs.
-
-        `write` makes whatever else the curve was traced with. runpp cannot be given the voltages of its inner
-        buses, so close to the nose it may fail; the two points before then stand in.
-        """
-        earlier = range(curve.nose - 1, max(curve.nose - 3, 0 if curve.nose > 1 else -1), -1)
-        faults = []
-        for loading, v in [(curve.witness_lambda, curve.witness_v), *((curve.lambdas[k], curve.v[k]) for k in earlier)]:
-            added = ((loading - 1) * self.growth.demand)[None]
-            net = self.model.candidate(replace(self.found, added_demand=added), 0, case)
-            if outage.element:
-                take_out(net, outage.element, outage.label)
-            if write is not None:
-                write(net)
-            point = solve_point(net, (loading - 1) * self.growth.gen_p_mw[case], v[: len(net.bus)])
-            if (fault := "runpp does not converge" if point is None else _fault(self.grid, curve, v, point)) is None:
-                return float(loading)
-            faults.append(f"at lambda = {loading:.6f}, {fault}")
-        state = f"without {outage}" if outage.element else "of the intact net"
-        raise VerificationError(f"pandapower does not confirm the curve {state}: {faults[0]}. No result is handed out.")
-
-
-def _fault(grid: Grid, curve: Curve, v: Complexes, theirs: Point) -> str | None:
-    buses, n = grid.buses, len(grid.buses.label)
-    vm = np.abs(v[:n])
-    if (differs := ~np.isclose(vm, theirs.vm_pu, rtol=0, atol=_VOLTAGE_TOLERANCE_PU, equal_nan=True)).any():
-        bus = differs.argmax()
-        return f"bus {buses.label[bus]} is at {theirs.vm_pu[bus]:.6f} pu by runpp, and at {vm[bus]:.6f} on the curve"
-    gens = np.flatnonzero(limited_gens(grid, curve.node))
-    node = curve.node[gens]
-
-    def summed(values: Floats) -> Floats:
-        return np.bincount(node, values[gens])[node]
-
-    q, low, high = summed(theirs.gen_q_mvar / grid.sn_mva), summed(buses.q_min), summed(buses.q_max)
-    above, slack = vm[gens] - np.abs(buses.v_set[gens]), _Q_TOLERANCE * (1 + np.abs(q))
-    least, most = (
-        np.where(above < -_VOLTAGE_TOLERANCE_PU, high, low),
-        np.where(above > _VOLTAGE_TOLERANCE_PU, low, high),
-    )
-    # runpp reports a gen's Q as if the loads beside it were at 1 pu.
-    is_plain = ~np.isin(node, curve.node[buses.zip_shares[:, 2:].any(axis=1)])
-    if (breaks := ((q < least - slack) | (q > most + slack)) & is_plain).any():
-        at = breaks.argmax()
-        return f"the gen at bus {buses.label[gens[at]]} gives {grid.sn_mva * q[at]:.6g} Mvar, against its Q limits"
-    return None
-
-
-def limited_gens(grid: Grid, node: Ints) -> Bools:
-    """Per bus of the net: it is supplied, has a gen, and is not fused with a source."""
-    buses = grid.buses
-    return ((buses.v_set != 0) & (node >= 0) & ~np.isin(node, node[buses.is_source]))[: len(buses.label)]
+    ) -> None:
+        """Raise unless the nose solves pandapower's equations. `write` makes what else the curve was traced with."""
+        beyond = curve.lambdas[curve.nose] - 1
+        net = self.model.candidate(replace(self.found, added_demand=beyond * self.growth.demand[None]), 0, case)
+        add_generation(net, beyond * self.growth.gen_p_mw[case])
+        if outage.element:
+            take_out(net, outage.element, outage.label)
+        if write is not None:
+            write(net)
+        if (fault := fault_at(net, curve.v[curve.nose])) is not None:
+            state = f"without {outage}" if outage.element else "of the intact net"
+            raise VerificationError(
+                f"pandapower does not confirm the nose {state}, at lambda = {1 + beyond:.6f}: {fault}. "
+                "No result is handed out."
+            )
 
 
 def bus_label(grid: Grid, position: int) -> int | None:
