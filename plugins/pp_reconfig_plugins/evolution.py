@@ -2,13 +2,23 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
+from itertools import islice
 from typing import Any, Literal
 
 import numpy as np
 from deap import base, tools
 from numpy.random import Generator
 
-from pp_reconfig.plugin_api import Decision, Floats, Problem, Scores, Stopped
+from pp_reconfig.plugin_api import (
+    Decision,
+    Floats,
+    LossEstimate,
+    Problem,
+    RadialSpace,
+    Scores,
+    Stopped,
+    exchange_changes,
+)
 from pp_reconfig.search.archive import Archive, layers
 from pp_reconfig.search.moves import short_move
 
@@ -20,6 +30,7 @@ _STEPS_TO_A_NEW_ONE = 12
 _IDLE_GENERATIONS = 5
 _MOST_SEEN = 1_000_000
 _HUGE = 1e300
+_LEAST_GAIN_MW = 1e-9
 
 
 @cache
@@ -69,6 +80,20 @@ def default_allowance(problem: Problem) -> int:
     return wanted if problem.fast else _SLOW_EVALUATIONS
 
 
+def _towards_less_loss(problem: Problem) -> Iterator[Decision]:
+    """The radial states that the best estimated exchanges pass through. Most objectives are low where losses are."""
+    space, weights = problem.space, problem.grid.cases.weights
+    if not isinstance(space, RadialSpace):
+        return
+    estimate, state, branch = LossEstimate(problem.grid, weights / weights.sum()), space.start, space.points.branch
+    while len(moves := space.exchanges(state)):
+        model = estimate.lossless(space.settings(state[None]))
+        change = exchange_changes(model, branch[state], moves.slot, branch[moves.point])
+        if not change.min() < -_LEAST_GAIN_MW:
+            return
+        yield (state := moves[[change.argmin()]].applied_to(state)[0])
+
+
 class Explorer:
     """Scores proposals, and keeps the front, the logbook and the count of what is spent.
 
@@ -99,13 +124,14 @@ class Explorer:
         return Stopped.MAX_EVALUATIONS if is_given else Stopped.FINISHED
 
     def first_members(self, count: int) -> list[Member]:
-        """Random decisions. Unless the thesis is followed, the best so far is one, and a half lie near it."""
+        """At least `count`, at random. Unless the thesis is followed, good guesses are among them."""
         space, rng, best = self.space, self.rng, self.problem.best
         if self._repeats:
             return self.score(space.sample(rng, count))
         # A net's own switch state is far better than a random one; a placement has no such start.
         n_near = count // 2 if space.operations(space.sample(rng, 4)).any() else 0
-        return self.score([best] * (1 + n_near) + list(space.sample(rng, max(count - 1 - n_near, 1))))
+        path = list(islice(_towards_less_loss(self.problem), min(self.allowance // 8, 4 * space.size)))
+        return self.score([*[best] * (1 + n_near), *path, *space.sample(rng, max(count - 1 - n_near, 1))])
 
     def score(self, proposals: Iterable[Decision]) -> list[Member]:
         """A member for each proposal, in their order."""

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from deap import tools
 from numpy.random import Generator
 
 from pp_reconfig.plugin_api import Decision, Floats, Optimiser, Problem, Stopped, require_range
@@ -20,10 +19,10 @@ _MOST_GUIDES = 200
 class MepsoOptions:
     """The thesis' symbols are in the comments."""
 
-    #: By default a hundredth of the evaluations, from 10 to 50; with the thesis' operators from 20.
+    #: By default one per 200 evaluations, from 10 to 50; with the thesis' operators one per 100, from 20.
     swarm: int | None = None
     communication_probability: float = 0.5  # p
-    #: NGb: the least crowded points of the archive that may guide. By default all; with the thesis' operators 5.
+    #: NGb: only this many, the least crowded of the archive, may guide. With the thesis' operators 5 by default.
     guides: int | None = None
     weight_mutation: float = 0.2  # sigma
     #: Which member of the front ahead guides a particle: variants AL and MD.
@@ -55,13 +54,14 @@ class Mepso(Optimiser):
         numbering = Numbering(space, rng) if options.operators == "thesis" else None
         explorer = Explorer(problem, rng, repeats=numbering is not None)
         flight = _NumberedFlight(explorer, options, numbering) if numbering else _Flight(explorer, options)
-        size = options.swarm or min(max(explorer.allowance // 100, 20 if numbering else 10), 50)
-        swarm = [_Particle(at, np.zeros(space.size), rng.random(4), at) for at in explorer.first_members(size)]
+        size = options.swarm or min(max(explorer.allowance // (100 if numbering else 200), 20 if numbering else 10), 50)
+        elite = explorer.first_members(size)
+        swarm = [_Particle(at, np.zeros(space.size), rng.random(4), at) for at in survivors(elite, size)]
         while explorer.running:
             # Each flies twice: as it is, and as a clone with mutated weights.
             flights = [
                 (particle, weights, guide)
-                for particle, guide in self._guided(swarm, explorer)
+                for particle, guide in self._guided(swarm, self._leaders(explorer, elite), rng)
                 for weights in (particle.weights, particle.weights + options.weight_mutation * rng.normal(size=4))
             ]
             landed = explorer.score(flight.target(*each) for each in flights)
@@ -70,12 +70,13 @@ class Mepso(Optimiser):
                 for at, (old, weights, _) in zip(landed, flights, strict=True)
             ]
             swarm = survivors(moved, size)
+            if not numbering and options.guides is None:
+                elite = survivors(elite + landed, min(max(len(explorer.archive) + size, 3 * size), _MOST_GUIDES))
         return explorer.ending
 
-    def _guided(self, swarm: list[_Particle], explorer: Explorer) -> list[tuple[_Particle, Decision]]:
-        """The archive guides the first front, and each front the next."""
-        rng, guide_of = explorer.rng, {}
-        ahead = self._leaders(explorer) or swarm
+    def _guided(self, swarm: list[_Particle], ahead: list[Member], rng: Generator) -> list[tuple[_Particle, Decision]]:
+        """The leaders guide the first front, and each front the next."""
+        guide_of = {}
         for number, front in enumerate(fronts(swarm)):
             for member in front:
                 is_drawn = number == 0 or self.options.guide_choice == "random"
@@ -83,14 +84,13 @@ class Mepso(Optimiser):
             ahead = front
         return [(particle, guide_of[particle].decision) for particle in swarm]
 
-    def _leaders(self, explorer: Explorer) -> list[Member]:
-        archive = explorer.archive
-        most = self.options.guides or (5 if self.options.operators == "thesis" else _MOST_GUIDES)
+    def _leaders(self, explorer: Explorer, elite: list[Member]) -> list[Member]:
+        """The front alone would never lead out of its basin, so by default the points just behind it guide too."""
+        archive, most = explorer.archive, self.options.guides or (5 if self.options.operators == "thesis" else None)
+        if most is None or not len(archive):
+            return elite
         members = [Member(*each) for each in zip(archive.decisions, archive.scores.table, strict=True)]
-        if len(members) <= most:
-            return members
-        fronts(members)
-        return tools.selBest(members, most, fit_attr="standing")
+        return survivors(members, most)
 
 
 def _farthest(member: Member, front: list[Member]) -> Member:

@@ -32,7 +32,7 @@ class Numbering:
         return self._space.repair(np.r_[self._site_of[ranks], position[n:]], self._rng)
 
     def crossover(self, first: Decision, second: Decision) -> list[Decision]:
-        """Cut the list of buses at one point. Of a unit that a child gets twice it keeps one; a missing one is drawn."""
+        """Cut the list of buses once. Of a unit that a child gets twice it keeps one; a missing one is drawn."""
         n, n_sites, rng = self._n, self._space.n_choices, self._rng
         cut, parents = rng.integers(1, max(n_sites, 2)), (self.position(first), self.position(second))
         children = []

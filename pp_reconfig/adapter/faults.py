@@ -5,7 +5,7 @@ from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.phases import conductors, converted, has_matrix, line_matrices, numbers, scratch_copy
 from pp_reconfig.adapter.sequence_internals import short_circuit_values
-from pp_reconfig.errors import InputError
+from pp_reconfig.errors import InputError, UnsupportedError
 from pp_reconfig.grid.graph import supplied_buses
 from pp_reconfig.grid.model import OPEN_BOTH, Grid
 from pp_reconfig.grid.phases import ALL_PHASES, FaultData
@@ -21,6 +21,9 @@ def read_faults(net: pandapowerNet, grid: Grid) -> FaultData:
         for column in columns:
             if (faulty := scratch[table].in_service.to_numpy(bool) & np.isnan(numbers(net[table], column))).any():
                 raise InputError(f"{table} {listing(net[table].index[faulty])}: a fault level needs {column}. Set it.")
+    if (is_skewed := grid.branches.z[:, 0] != grid.branches.z[:, 1]).any():
+        table, label = grid.branch_name(is_skewed.argmax())
+        raise UnsupportedError(f"{table} {label} differs by direction. A fault level needs it the same both ways.")
     own_z, own_tap, y = converted(short_circuit_values, scratch)
     z, tap = np.array(grid.branches.z[:, 0]), np.ones(grid.n_branch)
     z[: len(own_z)], tap[: len(own_z)] = own_z, own_tap

@@ -135,7 +135,8 @@ def write_units(net: pandapowerNet, buses: Iterable[int], p_mw: Floats, q_mvar: 
         if len(old) and table in net:
             net[table] = net[table].drop(index=old, errors="ignore")
     names = [_NAME.format(number + 1) for number in range(len(p_mw))]
-    create_sgens(net, list(buses), p_mw=p_mw, q_mvar=q_mvar, name=names, index=index)
+    # runpp_3ph passes over an sgen of any other type.
+    create_sgens(net, list(buses), p_mw=p_mw, q_mvar=q_mvar, name=names, index=index, type="wye")
     if len(old):
         net.sgen = net.sgen.loc[[*kept, *index[len(old) :]]]
 

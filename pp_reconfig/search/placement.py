@@ -24,7 +24,7 @@ _NEAR = 10
 _BATCH = 4096
 _SIZE_MOVES = (-256, -64, -16, -4, -1, 1, 4, 16, 64, 256)
 # Shares of the random moves. The rest take a unit to a near bus.
-_RESIZE, _JUMP, _SWAP = 0.55, 0.1, 0.1
+_RESIZE, _JUMP, _SWAP = 0.55, 0.1, 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ class PlacementSpace(CoordinateSpace):
         self._like = [group for group in self._groups if len(group) > 1]
         #: The largest value of each gene.
         self.upper = np.r_[np.full(n, len(buses) - 1), np.full(len(self.ranged), SIZE_STEPS)]
-        self.is_coordinate = np.ones(len(self.upper), bool)
+        self.is_coordinate = np.arange(len(self.upper)) >= n  # a feeder branches, so no site lies halfway between two
         self._links = grid.found_open_ends == CLOSED if links is None else links
         self._site_of = {int(bus): site for site, bus in enumerate(self.buses)}
         self._near: dict[int, list[int]] = {}
@@ -134,8 +134,10 @@ class PlacementSpace(CoordinateSpace):
         unit = int(first * n)
         if kind < _SWAP and len(self._groups) > 1:
             unlike = np.flatnonzero(self._kind != self._kind[unit])
-            site = genes[unlike[int(second * len(unlike))]]
-        elif kind < _SWAP + _JUMP or not (near := self.near(genes[unit])):
+            swapped = self._one(self._moved(genes, unit, genes[unlike[int(second * len(unlike))]]))
+            # The best sites of a unit depend on its size, so a bare swap seldom gains.
+            return self.mutate(swapped, rng) if third < 0.7 else swapped
+        if kind < _SWAP + _JUMP or not (near := self.near(genes[unit])):
             site = int(second * self.n_choices)
         else:
             site = near[int(second**2 * len(near))]

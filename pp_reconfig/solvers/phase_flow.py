@@ -77,7 +77,7 @@ def _build(grid: Grid, phases: Phases) -> PhaseCircuit:
         percent_per_pu=branches.percent_per_pu,
         rated_by_power=branches.rated_by_power,
         ka_per_pu=balanced.ka_per_pu,
-        shunt=phase_matrices(grid.buses.shunt[:, None] * [0, 1, 1]),  # unearthed, as in runpp_3ph
+        shunt=grid.buses.shunt[:, None, None] * np.eye(3),
         has_shunt=grid.buses.shunt != 0,
         v_set=grid.buses.v_set[:, None] * TO_PHASES[:, 1],
         source_z=phase_matrices(phases.source_z),

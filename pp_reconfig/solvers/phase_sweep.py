@@ -118,6 +118,7 @@ def _load(
     circuit: PhaseCircuit, tree: Tree, count: int, added: Complexes, case: int, wiring: Wiring, demand: Complexes
 ) -> bool:
     """False where a load sits on a phase that does not reach it."""
+    delta = circuit.delta[case]
     for at in range(count):
         bus = tree.order[at]
         phases = wiring.phases[bus]
@@ -129,7 +130,7 @@ def _load(
             demand[bus, phase] = circuit.wye[case, bus, phase]
             if phases >> phase & 1:
                 demand[bus, phase] += spread
-            elif demand[bus, phase] != 0 or circuit.delta[case, bus, phase] != 0 or circuit.delta[case, bus, (phase + 2) % 3] != 0:
+            elif demand[bus, phase] != 0 or delta[bus, phase] != 0 or delta[bus, (phase + 2) % 3] != 0:
                 return False
     return True
 

@@ -124,7 +124,7 @@ class ParetoResult:
         return pd.Series(indicators.quality(self._evidence.values[: None if self.feasible else 0], true))
 
     def plot(self, kind: FrontPlot = "front", *, point: Any = None, ax: Any = None) -> Any:
-        """Draw the "front", the "convergence", or the "network" at one point with the sites of all. Returns the axes."""
+        """Draw the "front", the "convergence", or the "network" at one point with all sites. Returns the axes."""
         from pp_reconfig.report.front_plots import plot_front
 
         return plot_front(self, kind, self._row(point), ax)
