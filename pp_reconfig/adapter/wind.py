@@ -20,6 +20,7 @@ _Q_MVAR = {
     "induction": -np.array([30, 30, 40, 60, 92, 125, 145, 200]) / 1e3,
     "doubly_fed": -np.array([55.33, 55.33, 110.66, 165.99, 221.32, 276.65, 331.98, 387.31]) / 1e3,
 }
+_STEP_M_S = 1e-7  # over which an own curve falls to 0 beyond its ends
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +84,7 @@ def corners_of(unit: WindUnit) -> tuple[Floats, Complexes]:
         p, q = own, unit.curve.q_mvar.to_numpy() if "q_mvar" in unit.curve else like_its_kind
     factor = 1.0 if unit.rated_mw is None else unit.rated_mw / p.max()
     if unit.curve is not None and not unit.fit:
-        outside = np.nextafter(speeds[[0, -1]], [-np.inf, np.inf])
+        outside = speeds[0] - _STEP_M_S, speeds[-1] + _STEP_M_S
         return np.r_[outside[0], speeds, outside[1]], factor * np.r_[0, p + 1j * q, 0]
     lines = [(np.polyfit(speeds, values, 1), values.min(), values.max()) for values in (p, q)]
     bends = [(limit - line[1]) / line[0] for line, *limits in lines for limit in limits if limits[0] < limits[1]]

@@ -1,7 +1,7 @@
 """Demand that is known only within bounds, and the ranges of the flows that follow from it."""
 
 from dataclasses import dataclass
-from itertools import product
+from itertools import pairwise, product
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -11,6 +11,8 @@ from pp_reconfig.kernels import Bools, Complexes, Floats
 
 #: A grid under uncertainty has three blocks of cases, each with a case per scenario.
 MIDDLE, MILD, SEVERE = range(3)
+
+_STEEP = 1e-4
 
 
 class Wind(NamedTuple):
@@ -54,13 +56,21 @@ class Intervals:
         One box would pair low P with high Q. The slices are finest at the ends, where most extremes lie.
         """
         n = int(most ** (1 / max(self.n_sites, 1)) + 1e-9)
-        cuts = (1 - np.cos(np.linspace(0, np.pi, n + 1))) / 2
-        pieces = np.array(list(product(range(n), repeat=self.n_sites)), int)
+        cuts = [self._cuts(site, n) for site in range(self.n_sites)]
+        pieces = np.array(list(product(*(range(len(own) - 1) for own in cuts))), int)
         corners = np.zeros((2, len(pieces), self.low.shape[1]), complex)
         for unit in self.wind:
-            spans = np.array([unit.between(cuts[piece], cuts[piece + 1]) for piece in range(n)])
+            spans = np.array([unit.between(*piece) for piece in pairwise(cuts[unit.site])])
             corners[:, :, unit.bus] += spans[pieces[:, unit.site]].T
         return corners[0], corners[1]
+
+    def _cuts(self, site: int, n: int) -> Floats:
+        """Of the draws, into n slices; a step of a curve, as at its cut-out speed, gets as many of its own."""
+        cuts = [(1 - np.cos(np.linspace(0, np.pi, n + 1))) / 2]
+        for unit in self.wind if n > 1 else ():
+            is_step = (np.diff(unit.draws) < _STEEP) & (np.diff(unit.demand) != 0) & (unit.site == site)
+            cuts += [np.linspace(unit.draws[at], unit.draws[at + 1], n + 1) for at in np.flatnonzero(is_step)]
+        return np.unique(np.concatenate(cuts))
 
 
 class Ranges(NamedTuple):
