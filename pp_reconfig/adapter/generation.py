@@ -14,21 +14,21 @@ from pp_reconfig.kernels import Floats
 from pp_reconfig.wording import listing
 
 
-def output_mw(network: Any, table: str) -> Floats:
-    """(case, row): what runpp takes from each sgen or gen. A slack gen is a source, and counts as 0 here."""
+def output_mw(network: Any, table: str, slack: bool = False) -> Floats:
+    """(case, row): what runpp takes from each sgen or gen. Of the gens, only those whose `slack` is as asked."""
     net, grid = network.net, network.grid
     frame = net[table]
     p_mw = network.scenario_values.get((table, "p_mw"), frame.p_mw.to_numpy(float)[None])
     if net.user_pf_options.get("enforce_p_lims"):
         p_mw = np.fmin(np.fmax(p_mw, _column(net, table, "min_p_mw", np.nan)), _column(net, table, "max_p_mw", np.nan))
-    runs = _running(net, grid, table)
+    runs = _running(net, grid, table, slack)
     return np.where(runs, p_mw * frame.scaling.to_numpy(float), 0.0) * np.ones((len(grid.cases.weights), 1))
 
 
-def _running(net: pandapowerNet, grid: Grid, table: str) -> Any:
+def _running(net: pandapowerNet, grid: Grid, table: str, slack: bool) -> Any:
     frame = net[table]
     runs = frame.in_service.to_numpy(bool) & grid.live[net.bus.index.get_indexer(frame.bus)]
-    return runs & ~frame.slack.to_numpy(bool) if table == "gen" else runs
+    return runs & (frame.slack.to_numpy(bool) == slack) if table == "gen" else runs
 
 
 def emissions(net: pandapowerNet, table: str, given: Any) -> Floats:

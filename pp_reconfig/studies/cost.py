@@ -13,7 +13,7 @@ from pp_reconfig.errors import InputError, UnsupportedError
 from pp_reconfig.grid.fleet import Tariff
 from pp_reconfig.kernels import Floats
 from pp_reconfig.search.contracts import Objective, Prices
-from pp_reconfig.search.dispatching import dispatcher_of
+from pp_reconfig.search.dispatching import DispatchedNetwork, dispatcher_of
 from pp_reconfig.search.options import require_range
 from pp_reconfig.search.space import Space
 from pp_reconfig.search.state import Network, Solved
@@ -76,6 +76,7 @@ class OperatingCost(Objective):
         return f"OperatingCost({', '.join(f'{name}={getattr(self, name)!r}' for name in given)})"
 
     def prepare(self, network: Network, space: Space) -> None:
+        network = network.as_found if isinstance(network, DispatchedNetwork) else network
         grid, net, weights = network.grid, network.net, network.grid.cases.weights
         price = grid.cases.price_per_mwh if self.price_per_mwh is None else self.price_per_mwh
         if price is None:
@@ -89,15 +90,18 @@ class OperatingCost(Objective):
                 f"OperatingCost cannot price the import of a net with {'; '.join(network.unmodelled)}. "
                 "Leave out source_co2_t_per_mwh and buy_energy."
             )
+        # The grid holds the p_mw of a slack gen as generation, but all that it delivers is import.
+        self._slack_mw = output_mw(network, "gen", slack=True).sum(axis=1)
         self._flow = PowerFlow(grid) if per_source.any() else None
         self._per_sgen, self._as_found = np.zeros((2, len(net.sgen))), np.zeros(2)  # carbon, and fuel
         for table in ("gen", "sgen"):
             tax = self.carbon_price_per_t * emissions(net, table, self.sgen_co2_t_per_mwh)
             self._per_sgen = np.array([tax, fuel_prices(net, table, self.fuel_per_mwh)])
             if self._per_sgen.any():
-                self._as_found += self._per_sgen @ (weights @ output_mw(getattr(network, "as_found", network), table))
+                self._as_found += self._per_sgen @ (weights @ output_mw(network, table))
         per_loss, per_sgen = self._energy * (not self.buy_energy), np.outer(weights, self._per_sgen.sum(axis=0))
-        self.tariff = Tariff(per_loss, per_source, per_sgen, self.cost_per_operation, float(self._as_found.sum()))
+        constant = float(self._as_found.sum() + per_source @ self._slack_mw)
+        self.tariff = Tariff(per_loss, per_source, per_sgen, self.cost_per_operation, constant)
         self.prices = Prices(per_loss + per_source, self.cost_per_operation)
 
     def values(self, solved: Solved) -> Floats:
@@ -114,6 +118,7 @@ class OperatingCost(Objective):
                 by_units[:, row] += self._per_sgen[:, units.row[:n]] @ (flows.weights @ more) * dispatcher.grid.sn_mva
             settings = dispatcher.scheduled(settings)
         imported = np.zeros(flows.loss_mw.shape) if self._flow is None else import_mw(self._flow, settings, flows)
+        imported = imported + self._slack_mw
         name, priced = ("energy", imported) if self.buy_energy else ("losses", flows.loss_mw)
         return {
             name: priced @ self._energy,

@@ -20,7 +20,15 @@ _SETTINGS = {
     "presolving/maxrestarts": 0,
     "propagating/probing/maxprerounds": 0,
     "propagating/obbt/freq": -1,
-    "separating/aggregation/freq": -1,
+    "presolving/maxrounds": 2,
+    "propagating/maxrounds": 1,
+    "constraints/nonlinear/propfreq": -1,
+    "conflict/enable": False,
+    "separating/maxroundsroot": 15,
+    "separating/maxrounds": 3,
+    **{
+        f"separating/{name}/freq": -1 for name in ("aggregation", "gomory", "zerohalf", "rlt", "minor", "mixing", "mcf")
+    },
     "branching/pscost/priority": 100_000,
     "misc/catchctrlc": False,
     # These drop states that are equal in the model, which the judge may tell apart.

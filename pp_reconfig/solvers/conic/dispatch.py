@@ -25,10 +25,11 @@ SOLVE_LIMIT_S = 120.0
 SOURCE_SLACK_MVA = 1e-6
 
 _KEPT = 64
-_ROUNDS = 12
+_ROUNDS = 20
+_GAIN = 1e-5
 _MARGIN = 1e-6  # kept from each limit, so that the solver's tolerance does not break it
 _TIGHT = 1e-6  # the looseness that is noise, as a share of the power at hand
-_SOFT_PRICE = 1e3  # of 1 pu beyond a limit, in units of what losing all power would cost
+_SOFT_PRICE = 100.0  # of 1 pu beyond a limit, in units of what losing all power would cost
 
 Status = Literal["optimal", "repaired", "inexact", "infeasible", "time_limit", "numerical_failure"]
 
@@ -46,6 +47,7 @@ class _Attempt(NamedTuple):
     model: BranchFlow
     devices: Devices
     solution: Solution
+    cost: float  # without the constant, and without the pressure on the cones
 
 
 class _Breach(NamedTuple):
@@ -99,6 +101,7 @@ class _Run:
         self._price = np.maximum(price, 0.1 * price.mean() or 1.0)
         self._soft_price = self._pressure = 0.0
         self._tangent: tuple[Floats, Floats, Floats] | None = None
+        self._has_footing, self._last_looseness = False, np.inf
 
     def result(self) -> Dispatched:
         attempt = self._solve()
@@ -108,40 +111,63 @@ class _Run:
         if attempt.solution.status != "optimal":
             failure: Status = "time_limit" if attempt.solution.status == "time_limit" else "numerical_failure"
             return Dispatched(self._fleet.idle(), "infeasible" if bound == np.inf else failure, bound, np.nan)
-        looseness = self._looseness(attempt)
-        schedule, least, is_exact = self._fleet.idle(), np.inf, False
+        looseness_mva = self._looseness(attempt) * self._owner.grid.sn_mva
+        schedule, is_exact = self._refined(attempt)
+        status: Status = "inexact" if not is_exact else "repaired" if self._pressure else "optimal"
+        return Dispatched(schedule, "infeasible" if bound == np.inf else status, bound, looseness_mva)
+
+    def _refined(self, attempt: _Attempt) -> tuple[Schedule, bool]:
+        """The best true schedule on the way from a relaxed one, and whether the model and the limits hold at it."""
+        schedule, best = self._fleet.idle(), (np.inf, True, np.inf)
         for _ in range(_ROUNDS):
-            model, devices, (_, x, _) = attempt
-            found = devices.schedule(x)
-            is_tight = self._looseness(attempt) <= _TIGHT * model.envelope.size.max(initial=0.0)
+            model, devices, (_, x, _), cost = attempt
+            found, looseness = devices.schedule(x), self._looseness(attempt)
+            is_tight = looseness <= _TIGHT * model.envelope.size.max(initial=0.0)
             burns, breach = devices.burns_energy(x), self._breach(found)
-            is_whole = np.abs(devices.steps(x) - found.steps).max(initial=0.0) < 1e-4
-            if not burns and breach is not None and breach.total <= least:
-                schedule, least, is_exact = found, breach.total, is_tight
-            if is_tight and is_whole and not burns and (breach is None or not breach.total or self._soft_price):
+            is_true = is_tight and not burns and np.abs(devices.steps(x) - found.steps).max(initial=0.0) < 1e-4
+            # Pressure holds a schedule back, so go on from it while that gains.
+            gains = self._pressure > 0 and cost < best[2] - _GAIN * abs(cost)
+            if (
+                not burns
+                and breach is not None
+                and (rank := (breach.total, not is_true, cost if is_true else np.inf)) <= best
+            ):
+                schedule, best = found, rank
+            if is_true and not gains and (breach is None or not breach.total or self._soft_price):
                 break
             if burns:
                 self._settled = self._settled._replace(discharging=devices.discharging(x))
-            if not is_tight:
-                self._tangent, self._pressure = model.flows(x), 4 * self._pressure or 0.25
-            self._keep_clear(breach if is_tight and is_whole and not burns else None)
+            self._press(model.flows(x), looseness, is_tight)
+            self._keep_clear(breach if is_true and not self._soft_price else None)
             attempt = self._solve_whole(devices.steps(x)) if is_tight else self._solve()
             if attempt.solution.status not in ("optimal", "time_limit") and not self._soft_price:
                 attempt = self._soften(attempt)
             if attempt.solution.status != "optimal":
                 break
-        status: Status = "inexact" if least or not is_exact else "repaired" if self._pressure else "optimal"
-        return Dispatched(schedule, "infeasible" if bound == np.inf else status, bound, looseness * model.grid.sn_mva)
+        return schedule, best[:2] == (0.0, False)
+
+    def _press(self, flows: tuple[Floats, Floats, Floats], looseness: float, is_tight: bool) -> None:
+        """Choose where the cones' tangents touch, and what leaving them costs."""
+        if is_tight:
+            if self._pressure:
+                self._tangent, self._pressure, self._has_footing = flows, self._pressure / 2, True
+            return
+        self._pressure = 4 * self._pressure or 0.25
+        if not self._has_footing:
+            # Where the flows lead nowhere, charge for all current, which draws them towards none.
+            is_stuck = looseness > 0.7 * self._last_looseness
+            self._tangent = (0 * flows[0], 0 * flows[1], flows[2]) if is_stuck else flows
+            self._has_footing, self._last_looseness = is_stuck, looseness
 
     def _solve(self) -> _Attempt:
         owner = self._owner
         model = BranchFlow(owner.grid, self._layout, self._band, owner.tariff, self._fleet, self._soft_price)
-        devices = Devices(model, self._fleet, self._settled)
+        devices, prices = Devices(model, self._fleet, self._settled), model.program.prices()
         if self._tangent is not None:
-            model.press_cones(
-                self._tangent, self._pressure * self._price * (_SOFT_PRICE / 10 if self._soft_price else 1)
-            )
-        return _Attempt(model, devices, solve_relaxed(model.program.standard(), SOLVE_LIMIT_S))
+            model.press_cones(self._tangent, self._pressure * self._price * (_SOFT_PRICE if self._soft_price else 1))
+        solution = solve_relaxed(model.program.standard(), SOLVE_LIMIT_S)
+        cost = float(prices[1:] @ solution.x[1:]) if solution.status == "optimal" else np.inf
+        return _Attempt(model, devices, solution, cost)
 
     def _solve_whole(self, steps: Floats) -> _Attempt:
         """With the nearest whole steps, or where those break a limit with the next above or below."""
@@ -155,7 +181,7 @@ class _Run:
 
     def _soften(self, failed: _Attempt) -> _Attempt:
         """No schedule keeps the limits, so look for the one that breaks them least."""
-        self._soft_price = _SOFT_PRICE * self._price.sum() * failed.model.envelope.size.max(initial=1e-9) / 10
+        self._soft_price = _SOFT_PRICE * self._price.sum() * failed.model.envelope.size.max(initial=1e-9)
         return self._solve()
 
     def _looseness(self, attempt: _Attempt) -> float:

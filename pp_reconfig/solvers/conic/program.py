@@ -101,6 +101,11 @@ class Program:
                 self.put(column, (np.broadcast_to(coefficient, shape)[keep], np.broadcast_to(variable, shape)[keep]))
         return rows
 
+    def prices(self) -> Floats:
+        """Of each variable, so far."""
+        price, priced = (np.concatenate(parts) for parts in zip(*self._costs, strict=True))
+        return np.bincount(priced, price, self._n_variables)
+
     def standard(self) -> Standard:
         low, high, scale, binary = np.hstack(self._columns)
         row, value, column = (np.concatenate(parts) for parts in zip(*self._entries, strict=True))
@@ -109,8 +114,7 @@ class Program:
         kind = np.concatenate(self._kinds)
         size = abs(matrix[:, 1:]).max(axis=1).toarray().ravel()
         matrix = csr_array(diags_array(1 / np.where((kind == CONE_ROW) | (size == 0), 1.0, size)) @ matrix)
-        price, priced = (np.concatenate(parts) for parts in zip(*self._costs, strict=True))
-        cost = np.bincount(priced, price, self._n_variables) * scale
+        cost = self.prices() * scale
         constant, cost[ONE] = float(cost[ONE]), 0.0
         cost_scale = float(np.abs(cost).max()) or 1.0
         bounds = low / scale, high / scale
