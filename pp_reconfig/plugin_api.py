@@ -8,6 +8,7 @@ from pp_reconfig.grid.model import Grid, Kind
 from pp_reconfig.kernels import ZERO, Bools, Complexes, Floats, Ints, inner, kernel
 from pp_reconfig.search.budget import Stopped
 from pp_reconfig.search.contracts import Evaluator, Objective, Optimiser, Prices
+from pp_reconfig.search.limits import Bounds
 from pp_reconfig.search.options import require_range
 from pp_reconfig.search.problem import Problem
 from pp_reconfig.search.radial import Exchanges, RadialSpace
@@ -29,6 +30,7 @@ __all__ = [
     "ROOT",
     "ZERO",
     "Bools",
+    "Bounds",
     "Complexes",
     "Decision",
     "Decisions",

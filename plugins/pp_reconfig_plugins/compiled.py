@@ -7,6 +7,7 @@ class Compiled(Evaluator):
     """Compiled AC power flow: a sweep for trees, sparse Newton for meshes and gens."""
 
     thread_safe = True
+    power_flow: PowerFlow
 
     def __init__(self, network: Network) -> None:
         super().__init__(network)
@@ -15,7 +16,7 @@ class Compiled(Evaluator):
                 f"The compiled power flow does not model {'; '.join(network.unmodelled)}. "
                 'Pass evaluator="runpp", which takes any net but is far slower.'
             )
-        self._flow = PowerFlow(network.grid)
+        self.power_flow = PowerFlow(network.grid)
 
     def solve(self, settings: Settings) -> Flows:
-        return self._flow.solve(settings)
+        return self.power_flow.solve(settings)

@@ -11,6 +11,7 @@ from pp_reconfig.kernels import Floats
 from pp_reconfig.search.budget import Stopped
 from pp_reconfig.search.space import Space
 from pp_reconfig.search.state import Network, Solved
+from pp_reconfig.solvers.power_flow import PowerFlow
 
 if TYPE_CHECKING:
     from pp_reconfig.search.problem import Problem
@@ -47,6 +48,8 @@ class Evaluator(ABC):
     fast: ClassVar[bool] = True
     #: True where `solve` may run in several threads at once.
     thread_safe: ClassVar[bool] = False
+    #: Set where `solve` is exactly this flow's. The plan of a large net is then solved many steps at a time.
+    power_flow: PowerFlow | None = None
 
     def __init__(self, network: Network) -> None:
         self.network = network

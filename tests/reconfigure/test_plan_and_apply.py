@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import pp_reconfig as pr
+from pp_reconfig.studies import plan
 from support import oracle
 from support.nets import applied, assert_same_tables, named, replay, ring
 
@@ -110,3 +111,18 @@ def test_a_result_outlives_changes_to_its_net_and_can_be_pickled():
     restored = pickle.loads(pickle.dumps(result))
     assert str(restored) == str(result)
     pd.testing.assert_frame_equal(applied(restored, ring()).line, applied(result, ring()).line)
+
+
+@pytest.mark.parametrize("name", ["mv_oberrhein", "bus136", "meshed"])
+def test_a_plan_solved_many_steps_at_a_time_holds_the_figures_of_each_single_step(name, monkeypatch):
+    net = named("bus136" if name == "meshed" else name)
+    net.line["in_service"] |= name == "meshed"
+    monkeypatch.setattr(plan, "IN_ROUNDS_FROM", 0)
+    steps = pr.reconfigure(net).plan
+    states = [(n.line.index[~n.line.in_service], n.switch.index[~n.switch.closed]) for n in replay(steps, net)]
+    alone = pr.evaluate_topologies(net, [state[0] for state in states], open_switches=[state[1] for state in states])
+    assert alone.supplied.all()
+    assert alone.radial.iloc[-1]
+    figures = ["loss_mw", "min_vm_pu", "max_loading_percent"]
+    pd.testing.assert_frame_equal(steps[figures], alone[figures], rtol=1e-7)
+    assert steps.joins_sources.sum() == (2 if name == "mv_oberrhein" else 0)

@@ -4,18 +4,17 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.random import Generator
 
 from pp_reconfig.plugin_api import (
     ROOT,
     ZERO,
     Bools,
+    Bounds,
     Decision,
     Floats,
     Ints,
     LoopModel,
     LossEstimate,
-    Problem,
     RadialSpace,
     Walk,
     empty_walk,
@@ -27,10 +26,8 @@ from pp_reconfig.plugin_api import (
 from pp_reconfig_plugins.auto.guard import Guard, build_guard, commit, mark_trunk, try_below
 
 # Temperatures, as shares of the loss per loop. The estimate is renewed between stages.
-STAGES = (0.4, 0.08, 0.01, 0.0001)
-# What breaking a limit by 1 pu, or by a whole rating, costs, in the same unit.
-EXCESS_PRICE = 20.0
-_STEPS_PER_CALL = 100_000  # so that Ctrl-C and the time limit act within a fraction of a second
+HOT = (0.4, 0.08, 0.01, 0.0001)
+WARM = (0.04, 0.008, 0.0001)  # keeps the shape of a state, and shakes its details
 _NEGLIGIBLE = 16.0  # a state that costs this many temperatures more is never drawn
 
 
@@ -42,33 +39,50 @@ class Rules(NamedTuple):
     per_excess: float  # 0 leaves the limits unwatched
 
 
+class Run(NamedTuple):
+    start: Decision
+    stages: tuple[float, ...]
+    steps: int
+    #: What breaking a limit by 1 pu, or by a whole rating, costs at first, as a share of the loss per loop.
+    excess_price: float
+    seed: int
+
+
 class Annealer:
-    def __init__(self, problem: Problem, space: RadialSpace, estimate: LossEstimate, per_operation: float) -> None:
-        self._problem, self._space, self._estimate = problem, space, estimate
-        grid, points = problem.grid, space.points
+    """It keeps nothing between runs, so workers may share it."""
+
+    def __init__(self, space: RadialSpace, bounds: Bounds, estimate: LossEstimate, per_operation: float) -> None:
+        self._space, self._bounds, self._estimate = space, bounds, estimate
+        points = space.points
         branches, cheapest = np.unique(points.branch, return_index=True)
-        self._point_of, extra = np.zeros((2, grid.n_branch), np.int32)
+        self._point_of, extra = np.zeros((2, space.grid.n_branch), np.int32)
         self._point_of[branches], extra[branches] = cheapest, points.extra_operations[cheapest]
         most = 2**31 if space.max_operations is None else space.max_operations
-        self._rules = Rules(space.switching.free, extra, most - points.closing_operations, float(per_operation), 0.0)
-        self._walk = empty_walk(grid.n_bus)
+        spare = most - points.closing_operations
+        self._rules = Rules(space.switching.free, extra, spare, float(per_operation), 0.0)
 
-    def run(self, state: Decision, steps: int, watch_limits: bool, rng: Generator) -> Decision:
-        ties = self._space.points.branch[state]
-        steps //= len(STAGES) - 1
-        scale = 0.0
-        for hot, cold in pairwise(STAGES):
+    def run(self, run: Run) -> Decision:
+        rng, state, scale = np.random.default_rng(run.seed), run.start, 0.0
+        ties, steps = self._space.points.branch[state], run.steps // (len(run.stages) - 1)
+        walk = empty_walk(self._space.grid.n_bus)
+        for hot, cold in pairwise(run.stages):
             model = self._estimate.linearised(self._space.settings(state[None]))
             is_trunk = np.zeros(len(model.parent), bool)
-            mark_trunk(model, ties, is_trunk)
+            if run.excess_price:
+                mark_trunk(model, ties, is_trunk)
             scale = scale or self._scale(model, len(ties))
-            guard = build_guard(self._problem, model, is_trunk)
-            rules = self._rules._replace(per_excess=watch_limits * EXCESS_PRICE * scale * np.sqrt(STAGES[0] / hot))
-            temperatures = scale * np.geomspace(hot, cold, steps)
-            for low in range(0, steps, _STEPS_PER_CALL):
-                self._problem.checkpoint()
-                part = temperatures[low : low + _STEPS_PER_CALL]
-                _anneal(model, guard, rules, ties, self._walk, part, rng.random((len(part), 3)))
+            # Cheap while hot, so that the walk can cross infeasible ground; dear when it settles.
+            rules = self._rules._replace(per_excess=float(run.excess_price * scale * np.sqrt(HOT[0] / hot)))
+            temperatures = scale * hot * np.exp(np.log(cold / hot) / steps * np.arange(steps))
+            _anneal(
+                model,
+                build_guard(self._bounds, model, is_trunk),
+                rules,
+                ties,
+                walk,
+                temperatures,
+                rng.random((steps, 3)),
+            )
             state = np.sort(self._point_of[ties])
         return state
 

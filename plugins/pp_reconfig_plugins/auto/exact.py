@@ -1,5 +1,7 @@
 """Local search by true evaluations. It serves any objective, constraint and evaluator."""
 
+from itertools import takewhile
+
 import numpy as np
 from numpy.random import Generator
 from scipy.sparse import coo_array
@@ -17,6 +19,7 @@ from pp_reconfig.plugin_api import (
     Scores,
     exchange_changes,
 )
+from pp_reconfig_plugins.auto.parts import changes_of_parts
 
 _TABU_STALL = 30  # iterations without a better state, before the search starts again near the best
 
@@ -26,6 +29,7 @@ class ExactSearch:
         self._problem, self._space, self._estimate = problem, space, estimate
         self._prices = problem.objectives[0].prices
         self._lowest = np.inf
+        self._settled: dict[bytes, int] = {}  # local optima, with the number of moves tried; one or two a run
         #: The candidates asked for, known ones included.
         self.requests = 0
 
@@ -44,15 +48,16 @@ class ExactSearch:
     def descend(self, state: Decision, width: int, most: int) -> Decision:
         """Try the `width` most promising moves, until none improves or `most` requests are spent."""
         scores, end = self.evaluate(state[None]), self.requests + most
-        while self.requests < end:
+        while self.requests < end and self._settled.get(state.tobytes(), 0) < width:
             moves = self._space.exchanges(state)
             if len(moves) > width:
                 moves = moves[np.argsort(self._promise(state, moves, scores), kind="stable")[:width]]
             candidates = moves.applied_to(state)
             results = self.evaluate(candidates)
             rank = scores.rank()
-            better = [row for row in results.order() if results.rank(row) < rank]
+            better = list(takewhile(lambda row: results.rank(row) < rank, results.order().tolist()))  # noqa: B023
             if not better:
+                self._settled[state.tobytes()] = width
                 break
             candidates = np.concatenate([candidates[better[:1]], _together(state, moves[better])])
             results = self.evaluate(candidates)
@@ -60,25 +65,42 @@ class ExactSearch:
             state, scores = candidates[leader], results[leader]
         return state
 
-    def recombine(self, state: Decision, other: Decision) -> Decision:
-        """Take over from `other` each independent part of the difference that improves `state`."""
-        moves, n = self._space.exchanges(state), len(state)
-        branch = self._space.points.branch
-        theirs = np.flatnonzero(~np.isin(other, state))
-        where = np.full(self._problem.grid.n_branch, -1)
-        where[branch[other[theirs]]] = theirs
-        links = (where[branch[moves.point]] >= 0) & ~np.isin(state[moves.slot], other)
-        pairs = moves.slot[links], n + where[branch[moves.point[links]]]
-        part = connected_components(coo_array((np.ones(links.sum()), pairs), shape=(2 * n, 2 * n)), directed=False)[1]
-        rank = self.evaluate(state[None]).rank()
-        for label in np.unique(part[pairs[0]]):
-            ours, taken = part[:n] == label, other[part[n:] == label]
-            if ours.sum() == len(taken):
-                trial = state.copy()
-                trial[ours] = taken
-                if (trial_rank := self.evaluate(trial[None]).rank()) < rank:
-                    state, rank = trial, trial_rank
-        return np.sort(state)
+    def recombine(self, state: Decision, other: Decision, most: int) -> Decision:
+        """Take over from `other` each independent part of the difference that improves `state`.
+
+        Where there are more than `most` parts, the estimate judges them.
+        """
+        ours, theirs = self._parts(state, other)
+        parts = np.intersect1d(ours[ours >= 0], theirs)
+        if len(parts) <= most:
+            trials = np.array([_merged(state, ours, other, theirs, parts[[k]]) for k in range(len(parts))] or [state])
+            scores, rank = self.evaluate(trials), self.evaluate(state[None]).rank()
+            parts = parts[[k for k in scores.order().tolist() if scores.rank(k) < rank]]
+        else:
+            branch = self._space.points.branch
+            model = self._estimate.linearised(self._space.settings(state[None]))
+            parts = parts[changes_of_parts(model, branch[state], ours, branch[other], theirs)[parts] < 0]
+        # The parts are independent as trees, but not quite as flows.
+        counts = np.unique(
+            np.r_[0, len(parts), 2 ** np.arange(len(parts).bit_length())[:: 1 if len(parts) < 16 else 4]]
+        )
+        trials = np.array([_merged(state, ours, other, theirs, parts[:count]) for count in counts])
+        return trials[self.evaluate(trials).order()[0]]
+
+    def _parts(self, state: Decision, other: Decision) -> tuple[Ints, Ints]:
+        """A label for each slot of either, -1 where they agree. A point goes with those on its loop."""
+        n, branch = len(state), self._space.points.branch
+        moves, differs = self._space.exchanges(state), ~np.isin(state, other)
+        slot_in_other = np.full(self._problem.grid.n_branch, -1)
+        slot_in_other[branch[other]] = np.where(np.isin(other, state), -1, np.arange(n))
+        partner = slot_in_other[branch[moves.point]]
+        links = (partner >= 0) & differs[moves.slot]
+        graph = coo_array((np.ones(links.sum()), (moves.slot[links], n + partner[links])), shape=(2 * n, 2 * n))
+        label = connected_components(graph, directed=False)[1]
+        # max_operations may hide a link; a part is of use only if it opens as many points as it closes.
+        is_even = np.bincount(label[:n], minlength=2 * n) == np.bincount(label[n:], minlength=2 * n)
+        label = np.where(is_even[label], label, -1)
+        return label[:n], label[n:]
 
     def tabu(self, width: int, most: int, rng: Generator) -> None:
         """Always move to the best of a sample of neighbours, and do not reopen what was just closed."""
@@ -120,6 +142,10 @@ class ExactSearch:
         change = exchange_changes(model, points.branch[state], moves.slot, points.branch[moves.point])
         more = points.extra_operations[moves.point] - points.extra_operations[state[moves.slot]]
         return change + (self._prices.per_operation + 1e-12) * more
+
+
+def _merged(state: Decision, ours: Ints, other: Decision, theirs: Ints, parts: Ints) -> Decision:
+    return np.sort(np.concatenate([state[~np.isin(ours, parts)], other[np.isin(theirs, parts)]]))
 
 
 def _least_without_effort(scores: Scores, rng: Generator) -> int:

@@ -4,38 +4,41 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_reconfig.plugin_api import ROOT, Bools, Complexes, Floats, Graph, Ints, LoopModel, Problem, inner, kernel
+from pp_reconfig.plugin_api import ROOT, Bools, Bounds, Complexes, Floats, Graph, Ints, LoopModel, inner, kernel
 
 
 class Guard(NamedTuple):
     """The trunk is the buses on loops, and between loops and a source. What hangs from it keeps its own
-    voltage drops whatever is switched, so it only narrows the band of the trunk bus that it hangs from."""
+    voltage drops whatever is switched, so its bands become bands of the trunk bus that it hangs from."""
 
     graph: Graph
     is_trunk: Bools
-    low: Floats  # (bus, case)
-    high: Floats
+    next_hanging: Ints  # a list that starts at each trunk bus; -1 ends it
+    band: Floats  # (bus, case, low or high), for the voltage of its trunk bus
+    tightest: Floats  # the same, of a trunk bus and all that hangs from it
     per_rating: Floats  # per branch: 1 / the current at its limit
     rise: Complexes  # (branch, case): what taps add to the voltage, from end to to end
-    excess: Floats  # per bus, with the branch that feeds it
+    excess: Floats  # per trunk bus, with what hangs from it and the branch that feeds it
     visited: Ints
     trial_v: Complexes
     trial_excess: Floats
 
 
-def build_guard(problem: Problem, model: LoopModel, is_trunk: Bools) -> Guard:
-    grid, bounds, shape = problem.grid, problem.bounds, model.v.shape
-    low, high = np.zeros(shape), np.full(shape, np.inf)
-    low[: len(bounds.min_vm_pu)], high[: len(bounds.max_vm_pu)] = bounds.min_vm_pu[:, None], bounds.max_vm_pu[:, None]
-    _fold_bands(model.parent, is_trunk, np.abs(model.v), low, high)
+def build_guard(bounds: Bounds, model: LoopModel, is_trunk: Bools) -> Guard:
+    grid, shape = bounds.grid, model.v.shape
+    band = np.tile([0.0, np.inf], (*shape, 1))
+    band[: len(bounds.min_vm_pu)] = np.c_[bounds.min_vm_pu, bounds.max_vm_pu][:, None]
+    tightest, next_hanging = band.copy(), np.full(grid.n_bus, -1, np.int32)
     rise = np.zeros((grid.n_branch, shape[1]), complex)
-    bus = np.flatnonzero(model.parent >= 0)
-    branch = model.up[bus]
-    gap = model.v[bus] - model.v[model.parent[bus]] + model.z[branch, None] * model.current[bus]
-    rise[branch] = np.where((model.ends[branch, 1] == bus)[:, None], gap, -gap)
-    per_rating = grid.branches.percent_per_pu.max(axis=1) / np.maximum(bounds.max_loading_percent, 1e-9)
+    if is_trunk.any():
+        _hang(model.parent, is_trunk, np.abs(model.v), band, tightest, next_hanging)
+        bus = np.flatnonzero(is_trunk & (model.parent >= 0))
+        branch = model.up[bus]
+        gap = model.v[bus] - model.v[model.parent[bus]] + model.z[branch, None] * model.current[bus]
+        rise[branch] = np.where((model.ends[branch, 1] == bus)[:, None], gap, -gap)
+    per_rating = np.maximum(*grid.branches.percent_per_pu.T) / np.maximum(bounds.max_loading_percent, 1e-9)
     room = np.zeros(grid.n_bus), np.empty(grid.n_bus, np.int32), model.v.copy(), np.zeros(grid.n_bus)
-    return Guard(grid.graph, is_trunk, low, high, per_rating, rise, *room)
+    return Guard(grid.graph, is_trunk, next_hanging, band, tightest, per_rating, rise, *room)
 
 
 @kernel
@@ -48,15 +51,28 @@ def mark_trunk(model: LoopModel, ties: Ints, is_trunk: Bools) -> None:
 
 
 @kernel
-def _fold_bands(parent: Ints, is_trunk: Bools, vm: Floats, low: Floats, high: Floats) -> None:
+def _hang(parent: Ints, is_trunk: Bools, vm: Floats, band: Floats, tightest: Floats, next_hanging: Ints) -> None:
     for bus in range(len(parent)):
         top = bus
         while top >= 0 and not is_trunk[top]:
             top = parent[top]
-        for case in range(vm.shape[1] if top >= 0 else 0):
-            drop = vm[top, case] - vm[bus, case]
-            low[top, case] = max(low[top, case], low[bus, case] + drop)
-            high[top, case] = min(high[top, case], high[bus, case] + drop)
+        if top >= 0 and top != bus:
+            next_hanging[bus], next_hanging[top] = next_hanging[top], bus
+            for case in range(vm.shape[1]):
+                band[bus, case, 0] += vm[top, case] - vm[bus, case]
+                band[bus, case, 1] += vm[top, case] - vm[bus, case]
+                tightest[top, case, 0] = max(tightest[top, case, 0], band[bus, case, 0])
+                tightest[top, case, 1] = min(tightest[top, case, 1], band[bus, case, 1])
+
+
+@inner
+def _out_of_band(guard: Guard, bus: int, case: int, vm: float) -> float:
+    total = 0.0
+    if not guard.tightest[bus, case, 0] <= vm <= guard.tightest[bus, case, 1]:
+        while bus >= 0:
+            total += max(guard.band[bus, case, 0] - vm, vm - guard.band[bus, case, 1], 0.0)
+            bus = guard.next_hanging[bus]
+    return total
 
 
 @inner
@@ -70,16 +86,15 @@ def try_below(model: LoopModel, guard: Guard, top: int, count: int) -> tuple[flo
     while at < count:
         bus = visited[at]
         at += 1
-        branch, under, over, current = model.up[bus], 0.0, 0.0, 0.0
+        branch, worst, current = model.up[bus], 0.0, 0.0
         sign = 1.0 if model.ends[branch, 1] == bus else -1.0
         for case in range(model.v.shape[1]):
             i = model.current[bus, case]
             v = guard.trial_v[model.parent[bus], case] - model.z[branch] * i + sign * guard.rise[branch, case]
             guard.trial_v[bus, case] = v
-            vm = np.sqrt(v.real * v.real + v.imag * v.imag)
-            under, over = max(under, guard.low[bus, case] - vm), max(over, vm - guard.high[bus, case])
+            worst = max(worst, _out_of_band(guard, bus, case, np.sqrt(v.real * v.real + v.imag * v.imag)))
             current = max(current, i.real * i.real + i.imag * i.imag)
-        guard.trial_excess[bus] = under + over + max(np.sqrt(current) * guard.per_rating[branch] - 1.0, 0.0)
+        guard.trial_excess[bus] = worst + max(np.sqrt(current) * guard.per_rating[branch] - 1.0, 0.0)
         change += guard.trial_excess[bus] - guard.excess[bus]
         for link in range(graph.first[bus], graph.first[bus + 1]):
             child = graph.link_bus[link]
