@@ -84,7 +84,9 @@ class FaultLevelRatio(Objective):
             susceptance = rating / (self._x_pu or 0.2)
         else:
             susceptance = (rating > 0) * grid.buses.vn_kv**2 / (grid.sn_mva * self._x_ohm)
-        impedance = fault_impedances(grid, self._data, solved.settings.open_ends, -1j * susceptance)
+        impedance = fault_impedances(
+            grid, self._data, solved.settings.open_ends, np.asarray(-1j * susceptance, complex)
+        )
         ratio = self._found / impedance[:, self._watched]
         if self._found_vm is not None:
             ratio *= (solved.flows.vm_pu[:, self._phase_a, self._watched] / self._found_vm).max(axis=1)

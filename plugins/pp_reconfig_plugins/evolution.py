@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, Literal
 
 import numpy as np
@@ -108,7 +108,7 @@ class Explorer:
         self._repeats, self._shows_progress = repeats, allowance is None
         self._seen: set[bytes] = set()
         self._count = self.space.count()
-        self._rest: Iterator[Decision] = (row for rows in self.space.enumerate() for row in rows)
+        self._rest: Iterator[Decision] | None = None
         self._requests = self._idle = 0
 
     @property
@@ -168,5 +168,5 @@ class Explorer:
                 decision = moved
         yield from self.space.sample(self.rng, 2)
         if self._count < 4 * len(self._seen):  # chance would be slow to find the last ones
-            for row in self._rest:  # noqa: UP028 - `yield from` would close the enumeration along with this generator
-                yield row
+            self._rest = self._rest or chain.from_iterable(self.space.enumerate())
+            yield from self._rest

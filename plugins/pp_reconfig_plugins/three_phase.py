@@ -20,7 +20,7 @@ class ThreePhase(Evaluator):
     def __init__(self, network: Network) -> None:
         super().__init__(by_phase := PhaseNetwork(network))
         self._flow = PhaseFlow(network.grid, by_phase.phases)
-        by_phase.runpp = self._flow.solve
+        by_phase.solve = self._flow.solve
 
     def solve(self, settings: Settings) -> Flows:
         return self._flow.solve(settings)
@@ -37,7 +37,7 @@ class ThreePhase(Evaluator):
         theirs, n = flows[[0]], len(flows.weights) // 3
         extremes = flows.loss_mw[0].argmax(), np.nanmax(flows.vm_pu[0], axis=1).argmax()
         for scenario in {int(case) // 3 for case in extremes} if n > 2 else range(n):
-            theirs.converged[0] &= self.network.reference_into(theirs, settings, scenario)
+            theirs.converged[0] &= self.network.runpp_into(theirs, settings, 0, 3 * scenario)
         self._require_agreement(flows, theirs, "runpp_3ph")
         where = " in the scenarios of the highest loss and the highest voltage" * (n > 2)
         return theirs, (f"The figures are three-phase, and runpp_3ph confirmed them{where}.",)

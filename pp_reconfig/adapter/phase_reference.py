@@ -32,7 +32,7 @@ class PhaseNetwork:
     """
 
     #: The unbalanced flow of a batch; the evaluator sets it.
-    runpp: Callable[[Settings], Flows]
+    solve: Callable[[Settings], Flows]
 
     def __init__(self, model: Any) -> None:
         if not isinstance(model, NetModel) or model.unmodelled:
@@ -48,6 +48,9 @@ class PhaseNetwork:
         #: False where the net holds what `runpp_3ph` cannot describe.
         self.has_reference = not (has_phase_lines(model.net) or self.phases.conventions.uncoupled_losses)
         self._unread_mva = unread_demand(model.net, model.grid, model.scenario_values) * model.grid.sn_mva
+
+    def runpp(self, settings: Settings) -> Flows:
+        return self.solve(settings)
 
     def solved_net(self, settings: Settings, row: int = 0, case: int = 0) -> pandapowerNet | None:
         """One candidate with its `res_*_3ph` tables filled, or None where it does not solve."""
@@ -65,20 +68,20 @@ class PhaseNetwork:
             raise InputError(f"runpp_3ph fails on this net ({type(error).__name__}: {error}).") from error
         return net if net.converged else None
 
-    def reference_into(self, flows: Flows, settings: Settings, scenario: int) -> bool:
-        """Overwrite one scenario of the first candidate with the results of `runpp_3ph`."""
-        if (net := self.solved_net(settings, 0, 3 * scenario)) is None:
+    def runpp_into(self, flows: Flows, settings: Settings, row: int, case: int) -> bool:
+        """Overwrite the voltages, loading and loss of all three phases of a case with those of `runpp_3ph`."""
+        if (net := self.solved_net(settings, row, case)) is None:
             return False
-        cases, loss_mw, branches = slice(3 * scenario, 3 * scenario + 3), 0.0, self.grid.branches
-        flows.vm_pu[0, cases] = net.res_bus_3ph.loc[net.bus.index, [f"vm_{phase}_pu" for phase in "abc"]].to_numpy().T
+        cases, loss_mw, branches = slice(case - case % 3, case - case % 3 + 3), 0.0, self.grid.branches
+        flows.vm_pu[row, cases] = net.res_bus_3ph.loc[net.bus.index, [f"vm_{phase}_pu" for phase in "abc"]].to_numpy().T
         for kind in (Kind.LINE, Kind.TRAFO):
             if (rows := branches.kind == kind).any():
                 results = net[f"res_{kind.table}_3ph"]
                 loss_mw += np.nansum(results[[f"pl_{phase}_mw" for phase in "abc"]].to_numpy())
                 loading = np.nan_to_num(results[[f"loading_{phase}_percent" for phase in "abc"]].to_numpy().T)
-                flows.loading_percent[0, cases][:, rows] = loading * branches.percent_per_pu[rows].any(axis=1)
+                flows.loading_percent[row, cases][:, rows] = loading * branches.percent_per_pu[rows].any(axis=1)
         if not branches.z[branches.kind == Kind.SWITCH].any():  # it reports no loss for a switch
-            flows.loss_mw[0, cases] = loss_mw
+            flows.loss_mw[row, cases] = loss_mw
         return True
 
     def _for_runpp_3ph(self, net: pandapowerNet, scenario: int) -> pandapowerNet:

@@ -45,7 +45,7 @@ def conventions(net: pandapowerNet) -> Conventions:
 
 
 def has_matrix(net: pandapowerNet) -> Bools:
-    return ~np.isnan([numbers(net.line, f"r_{pair}_ohm_per_km") for pair in PAIRS]).all(axis=0)
+    return ~np.isnan(np.fmax.reduce([numbers(net.line, f"r_{pair}_ohm_per_km") for pair in PAIRS]))
 
 
 def has_phase_lines(net: pandapowerNet) -> bool:
@@ -179,7 +179,7 @@ def _trafos_alone(net: pandapowerNet, labels: Ints) -> pandapowerNet:
 
 
 def has_impedance(ext_grid: pd.DataFrame) -> Bools:
-    return np.isfinite([numbers(ext_grid, column) for column in SOURCE_COLUMNS]).all(axis=0)
+    return np.isfinite(np.sum([numbers(ext_grid, column) for column in SOURCE_COLUMNS], axis=0))
 
 
 def _source_impedances(net: pandapowerNet, grid: Grid) -> Complexes:
@@ -206,5 +206,5 @@ def _by_phase(net: pandapowerNet, grid: Grid, values: Values, tables: tuple[str,
             columns = (f"p_{letter}_mw", f"q_{letter}_mvar") if is_by_phase else ("p_mw", "q_mvar")
             p, q = (np.atleast_2d(values.get((table, column), numbers(frame, column))) for column in columns)
             power = np.where(frame.in_service.to_numpy(bool), (p + 1j * q) * scale / grid.sn_mva, 0)
-            np.add.at(found, (is_delta, at, phase), power.T)
+            np.add.at(found[:, :, phase], (is_delta, at), power.T)
     return found.transpose(0, 3, 1, 2).copy()

@@ -59,7 +59,7 @@ def short_circuit_values(net: pandapowerNet) -> tuple[Complexes, Floats, Complex
 
 def _corrected(bus: Floats, branch: Floats, sn_mva: float) -> tuple[Complexes, Floats, Complexes]:
     """With the factor K_G on the generators. K_T is in the transformers' impedances already."""
-    y = bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS]
+    y = np.asarray(bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS], complex)
     y_gen = np.nan_to_num(bus[:, idx_bus_sc.GS_GEN] + 1j * bus[:, idx_bus_sc.BS_GEN])
     y += y_gen * (1 / np.nan_to_num(bus[:, idx_bus_sc.K_G], nan=1.0) - 1)
     tap = np.where(branch[:, idx_brch.TAP] == 0, 1.0, branch[:, idx_brch.TAP])

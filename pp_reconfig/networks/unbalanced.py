@@ -6,7 +6,6 @@ A plain `runpp` solves the balanced equivalent.
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING, Any, Literal
 
 from pp_reconfig.errors import InputError
@@ -94,11 +93,12 @@ def _add_lines(net: pandapowerNet, name: str) -> None:
     import pandapower as pp
 
     lines = _table(name, "branches").merge(_table(name, "linecodes"), on="linecode", how="left")
-    n_phases, columns = lines["phases"].str.len().to_numpy(), {}
+    n_phases = lines["phases"].str.len().to_numpy()
+    columns: dict[str, Any] = {}
     for part in "rx":
         matrix = {pair: lines[f"{part}{pair}_ohm_per_mile"].to_numpy() / _KM_PER_MILE for pair in _PAIRS}
         own = sum(matrix[pair] for pair in _PAIRS[:3]) / n_phases
-        mutual = sum(matrix[pair] for pair in _PAIRS[3:]) / [max(math.comb(n, 2), 1) for n in n_phases]
+        mutual = sum(matrix[pair] for pair in _PAIRS[3:]) / (n_phases * (n_phases - 1) / 2).clip(1)
         columns |= {f"{part}_ohm_per_km": own - mutual, f"{part}0_ohm_per_km": own + 2 * mutual}
         columns |= {f"{part}_{pair}_ohm_per_km": values for pair, values in matrix.items()}
     pp.create_lines_from_parameters(

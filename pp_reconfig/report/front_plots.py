@@ -55,8 +55,10 @@ def _network(result: ParetoResult, point: int, ax: Axes) -> None:
         sites, sizes = space.sites(decisions), space.sizes_mw(decisions[:, : space.size])
         buses, uses = np.unique(sites, return_counts=True)
         area, label = 40 + 400 * uses / uses.max(), "sites on the front, by use"
-        ax.scatter(*positions[buses].T, s=area, color=_KNEE, alpha=0.35, linewidths=0, label=label, zorder=4)
-        ax.scatter(*positions[sites[point]].T, s=130, marker="*", color="black", label="units of this point", zorder=6)
+        x, y = positions.T
+        ax.scatter(x[buses], y[buses], s=area, color=_KNEE, alpha=0.35, linewidths=0, label=label, zorder=4)
+        own = sites[point]
+        ax.scatter(x[own], y[own], s=130, marker="*", color="black", label="units of this point", zorder=6)
         for bus, p_mw in zip(sites[point], sizes[point], strict=True):
             text, box = f"{p_mw:.3g} MW, bus {space.grid.buses.label[bus]}", {"fc": "white", "lw": 0, "alpha": 0.8}
             ax.annotate(text, positions[bus], (0, 12), textcoords="offset points", ha="center", size=8, bbox=box)

@@ -100,7 +100,7 @@ class PlacementSpace(CoordinateSpace):
         return np.zeros(len(decisions), int)
 
     def admits(self, decisions: Decisions) -> Bools:
-        return np.diff(np.sort(decisions[:, : len(self.units)], axis=1), axis=1).all(axis=1)
+        return np.diff(np.sort(decisions[:, : len(self.units)], axis=1), axis=1).min(axis=1, initial=1) > 0
 
     def sample(self, rng: Generator, count: int) -> Decisions:
         rows = rng.integers(self.upper + 1, size=(count, self.size), dtype=np.int32)
@@ -220,7 +220,7 @@ class PlacementSpace(CoordinateSpace):
             order = np.arange(len(rows))[:, None], rows[:, group].argsort(axis=1)
             rows[:, group] = rows[:, group][order]
             if group[0] in self._size_gene:
-                genes = [self._size_gene[unit] for unit in group]
+                genes = [self._size_gene[unit] for unit in group.tolist()]
                 rows[:, genes] = rows[:, genes][order]
         return rows
 

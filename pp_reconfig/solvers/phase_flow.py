@@ -84,7 +84,7 @@ def _build(grid: Grid, phases: Phases) -> PhaseCircuit:
         balanced=phases.balanced,
         wye=phases.wye,
         delta=phases.delta,
-        has_delta=phases.delta.any(axis=(0, 2)),
+        has_delta=np.abs(phases.delta).sum(axis=(0, 2)) > 0,
         generates=phases.generates,
         mw_per_pu=grid.sn_mva / 3,
         stays_charged=branches.stays_charged,

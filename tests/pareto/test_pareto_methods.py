@@ -32,10 +32,12 @@ def renumbered(net, seed):
     return net
 
 
-@pytest.mark.parametrize("shuffle", [True, pytest.param(False, marks=SLOW)])
-def test_share_of_the_true_front(shuffle):
+@pytest.mark.parametrize(
+    ("shuffle", "seeds"), [(True, 3), *(pytest.param(each, 10, marks=SLOW) for each in (True, False))]
+)
+def test_share_of_the_true_front(shuffle, seeds):
     net = renumbered(named("case33bw"), 1) if shuffle else named("case33bw")
-    found = pr.compare(net, units_mw=[0.5, 0.75, 1.0], max_evaluations=3000)
+    found = pr.compare(net, units_mw=[0.5, 0.75, 1.0], max_evaluations=3000, seeds=seeds)
     assert (len(found.reference), found.reference_origin) == (55, "by enumeration")
     assert (found.table.pfp_percent[list(METHODS)] >= [90, 90, 83]).all()
     assert (found.runs.evaluations == 3000).all()
@@ -55,7 +57,7 @@ def test_each_method_beats_chance(build, units, budget):
 
 @pytest.mark.parametrize("method", ["nsga2", "mepso"])
 def test_zdt1(method):
-    gap, volume = distance_to_zdt1(method, 10_000)
+    gap, volume = distance_to_zdt1(method, 20_000)
     assert gap < 0.02
     assert volume > 0.97
 

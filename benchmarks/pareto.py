@@ -1,0 +1,37 @@
+"""The share of the true front that each method finds, as the median of 10 seeds."""
+
+import numpy as np
+import pandapower as pp
+
+import pp_reconfig as pr
+from pp_reconfig.networks.unbalanced import rdmt34, rdmt123
+
+METHODS = ["nsga2", "mepso", "mots", "random"]
+
+
+def _renumbered(net):
+    pp.toolbox.reindex_buses(net, dict(enumerate(np.random.default_rng(1).permutation(len(net.bus)))))
+    net.bus = net.bus.sort_index()
+    return net
+
+
+def table() -> str:
+    balanced = {"units_mw": [0.5, 0.75, 1.0], "max_evaluations": 3000}
+    thesis = {"objectives": ["ilp", "isc3"], "evaluator": "three_phase"}
+    cases = {
+        "case33bw": (pr.networks.load("case33bw"), balanced),
+        "case33bw, renumbered": (_renumbered(pr.networks.load("case33bw")), balanced),
+        "rdmt34": (rdmt34(losses="thesis"), {"units_mw": [0.3, 0.6], "max_evaluations": 400, **thesis}),
+        "rdmt123": (rdmt123(losses="thesis"), {"units_mw": [0.6, 1.2], "max_evaluations": 5000, **thesis}),
+    }
+    lines = [f"| Case | Evaluations | True points | {' | '.join(METHODS)} | Largest p |", "|---" * 8 + "|"]
+    for name, (net, study) in cases.items():
+        found = pr.compare(net, METHODS, **study)
+        shares = " | ".join(f"{share:.0f} %" for share in found.table.pfp_percent)
+        p_value = found.rank_test("pfp_percent")["random"].max()
+        lines.append(f"| {name} | {study['max_evaluations']} | {len(found.reference)} | {shares} | {p_value:.1g} |")
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    print(table())
