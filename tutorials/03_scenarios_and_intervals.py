@@ -32,9 +32,9 @@ for result in (ranges, sampled):
 
 # %% [markdown]
 # ## A state that is safe throughout
-# Ask for the least worst-case loss, with 0.93 pu or more whatever happens.
+# Ask for the least worst-case loss. The limits of the net must hold whatever happens.
 
 # %%
-result = pr.reconfigure(net, uncertainty=uncertainty, rank="worst_case", limits=pr.Limits(min_vm_pu=0.93))
+result = pr.reconfigure(net, uncertainty=uncertainty, rank="worst_case")
 print(result)
 ax = result.plot("voltage")

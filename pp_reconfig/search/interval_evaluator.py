@@ -99,7 +99,8 @@ class IntervalEvaluator(Evaluator):
 
     def confirm_ranges(self, settings: Settings, ranges: Ranges) -> tuple[str, ...]:
         """Have runpp solve one candidate in the middle and at two corners. A guarantee must hold them all."""
-        grid, n, notes = self.network.grid, len(self.intervals.low), {}
+        grid, n = self.network.grid, len(self.intervals.low)
+        notes: dict[str, None] = {}
         curves = ranges.loss_mw[0], ranges.vm_pu[0], -ranges.vm_pu[0], ranges.loading_percent[0]
         extreme = {int(np.nanmax(curve.reshape(n, -1), axis=1, initial=-np.inf).argmax()) for curve in curves}
         theirs = Flows.empty(grid, 1)

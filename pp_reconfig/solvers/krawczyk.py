@@ -201,7 +201,7 @@ class Core:
         """
         point = by_u.sum(axis=1)
         by_u = by_u * np.exp(-1j * np.angle(point))[:, None]
-        real, imaginary = self._parts(self._c)
+        real, imaginary = self._parts(np.asarray(self._c, float))
         rows = sum(by_u[:, end, None] * (real[at] + 1j * imaginary[at]) for end, at in enumerate(self._ends.T))
         rows = np.asarray(rows)
         slack = (np.abs(by_u) * (2 * sum(self._parts(image.slack)) + self._sparse_gamma)[self._ends]).sum(axis=1)

@@ -148,7 +148,8 @@ class UncertainReconfiguration(Reconfiguration):
             states[when], notes = _nominal_flows(self.model, settings, what)
             self.notes += notes
         self._nominal_ends = states["before"], states["after"]
-        findings = self.findings(stopped) | {when: Summary.of(flows, grid) for when, flows in states.items()}
+        findings = self.findings(stopped)
+        findings.update({when: Summary.of(flows, grid) for when, flows in states.items()})
         findings["notes"] = tuple(dict.fromkeys(findings["notes"]))
         return UncertainResult(
             **findings,

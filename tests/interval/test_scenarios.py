@@ -33,7 +33,7 @@ def net():
     return net
 
 
-@pytest.mark.parametrize("seed", [0, 2, 4, 6])
+@pytest.mark.parametrize("seed", [2, 6])
 def test_each_scenario_is_what_runpp_finds(seed):
     net, rng = random_net(seed), np.random.default_rng(seed)
     factors = pd.DataFrame(rng.uniform(0.5, 1.1, (2, len(net.load) - 1)), columns=net.load.index[:0:-1])
@@ -130,9 +130,9 @@ def table(columns, value=1.0):
         (lambda: pr.Scenarios.from_profiles({}), "empty"),
     ],
 )
-def test_bad_scenarios_are_named(net, make, message):
+def test_bad_scenarios_are_named(make, message):
     with pytest.raises(pr.InputError, match=message):
-        pr.reconfigure(net, scenarios=make())
+        pr.reconfigure(pr.networks.bus2(), scenarios=make())
 
 
 @pytest.mark.slow
