@@ -2,8 +2,9 @@
 PYTHON ?= python3
 DEMO := .venv-demo
 DEV := .venv
+BENCH := .venv-bench
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint bench reproduce tutorials clean
 
 demo: $(DEMO)/installed
 	$(DEMO)/bin/pp-reconfig run mv_oberrhein
@@ -17,19 +18,25 @@ lint: $(DEV)/installed
 	$(DEV)/bin/mypy
 	$(DEV)/bin/lint-imports
 
-bench: $(DEV)/installed
-	$(DEV)/bin/python -m benchmarks
+bench: $(BENCH)/installed
+	$(BENCH)/bin/python -m benchmarks
 
-$(DEMO)/installed: pyproject.toml
-	$(PYTHON) -m venv $(DEMO)
-	$(DEMO)/bin/python -m pip install --quiet --editable .
-	touch $@
+reproduce: $(DEV)/installed
+	$(DEV)/bin/python -m benchmarks.reproduce
+	$(DEV)/bin/pytest -n 2 --dist worksteal -m slow
 
-$(DEV)/installed: pyproject.toml
-	$(PYTHON) -m venv $(DEV)
-	$(DEV)/bin/python -m pip install --quiet --editable ".[dev]"
+tutorials: $(BENCH)/installed
+	PATH="$(CURDIR)/$(BENCH)/bin:$$PATH" python tutorials/refresh.py
+
+$(DEMO)/installed: PACKAGE := .
+$(DEV)/installed: PACKAGE := .[dev]
+$(BENCH)/installed: PACKAGE := .[bench]
+
+%/installed: pyproject.toml
+	$(PYTHON) -m venv $*
+	$*/bin/python -m pip install --quiet --editable "$(PACKAGE)"
 	touch $@
 
 clean:
-	rm -rf $(DEMO) $(DEV) dist .*_cache
+	rm -rf $(DEMO) $(DEV) $(BENCH) dist .*_cache
 	find . -name __pycache__ -prune -exec rm -rf {} +

@@ -1,6 +1,7 @@
 """How numerical kernels are compiled, and the array types that they take."""
 
 import hashlib
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -30,6 +31,15 @@ ZERO = cast(int, np.int64(0))
 
 class _DiskCache(FunctionCache):  # type: ignore[misc]
     """numba renews a cached kernel when its own file changes; this also when one that it calls into does."""
+
+    announced = False
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        found = super().load_overload(signature, context)
+        if found is None and not _DiskCache.announced:
+            _DiskCache.announced = True
+            print("pp_reconfig: compiling the kernels that this needs; they are kept for later runs.", file=sys.stderr)
+        return found
 
     def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
         return (*super()._index_key(signature, codegen), _fingerprint(self._py_func))

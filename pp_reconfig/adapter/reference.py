@@ -1,6 +1,7 @@
 """pandapower's own power flow, and its results in the form of `Flows`."""
 
 import logging
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -38,6 +39,8 @@ _NO_SOLUTION = (
     FloatingPointError,
     UserWarning,
 )
+# Warning filters and log levels belong to the whole process.
+_ONE_AT_A_TIME = threading.RLock()
 
 
 def use_reference_solver(net: pandapowerNet) -> None:
@@ -51,14 +54,14 @@ def use_reference_solver(net: pandapowerNet) -> None:
 def _quiet() -> Iterator[None]:
     """A search meets many states that do not solve; pandapower's remarks on them help nobody."""
     logger = logging.getLogger("pandapower")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+    with _ONE_AT_A_TIME, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        level = logger.level
+        logger.setLevel(logging.CRITICAL)
+        try:
             yield
-    finally:
-        logger.setLevel(level)
+        finally:
+            logger.setLevel(level)
 
 
 def run(net: pandapowerNet, **options: Any) -> bool:

@@ -37,21 +37,15 @@ class StopSearch(BaseException):
 
 
 class _CompileClock(event.Listener):  # type: ignore[misc]
-    """Adds up the time spent compiling our kernels, and says once that this is what takes the time."""
+    """Adds up the time spent compiling."""
 
-    announced = False
-
-    def __init__(self, speaks: bool) -> None:
-        self.seconds, self._since, self._depth, self._speaks = 0.0, 0.0, 0, speaks
+    def __init__(self) -> None:
+        self.seconds, self._since, self._depth = 0.0, 0.0, 0
 
     def on_start(self, started: Any) -> None:
         if not self._depth:
             self._since = time.monotonic()
         self._depth += 1
-        is_ours = started.data["dispatcher"].py_func.__module__.startswith("pp_reconfig")
-        if is_ours and self._speaks and not _CompileClock.announced:
-            _CompileClock.announced = True
-            print("pp_reconfig: compiling its kernels; they are kept for later runs.", file=sys.stderr)
 
     def on_end(self, ended: Any) -> None:
         self._depth -= 1
@@ -71,7 +65,7 @@ class Budget:
             raise InputError(f"progress is {progress!r}; it must be True, False or None.")
         self.time_limit_s, self.max_evaluations = time_limit_s, max_evaluations
         self._progress = progress
-        self._compiling = _CompileClock(speaks=progress is not False)
+        self._compiling = _CompileClock()
         self._started = time.monotonic()
         self._interrupted = False
         self._bar: Any = None

@@ -1,0 +1,48 @@
+"""Nets, clocks and tables for the benchmarks."""
+
+import time
+import warnings
+
+import pandapower as pp
+import pytest
+
+import pp_reconfig as pr
+from support.shared import record_net
+
+RECORDS = ("bus119", "bus202", "bus415", "bus880", "bus10476")
+
+
+def load(name):
+    """None for a record system where those are absent."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return record_net(name) if name in RECORDS else pr.networks.load(name)
+    except pytest.skip.Exception:
+        return None
+
+
+def seconds(function, repeats=3):
+    """The best of several runs, by the wall clock."""
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def runpp_seconds(net):
+    """Warm, with numba, and without lightsim2grid."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return seconds(lambda: pp.runpp(net, lightsim2grid=False), repeats=8)
+
+
+def markdown(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def skipped(name, header):
+    return [name, "skipped: the record systems are absent", *[""] * (len(header) - 2)]
