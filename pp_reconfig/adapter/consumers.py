@@ -8,6 +8,8 @@ from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.validation import _numbers, _refuse
 from pp_reconfig.kernels import Floats
 
+_PHASES = ("p_a_mw", "p_b_mw", "p_c_mw")
+
 
 def optional_column(net: pandapowerNet, table: str, column: str) -> Floats:
     """A column of numbers that are not negative; NaN where it, or a value in it, is missing."""
@@ -48,6 +50,3 @@ def consumers(model: NetModel) -> pd.DataFrame:
         works = frame.in_service.to_numpy(bool) & net.bus.in_service.loc[rows["bus"]].to_numpy(bool)
         parts.append(pd.DataFrame(rows)[works])
     return pd.concat(parts, ignore_index=True)
-
-
-_PHASES = ("p_a_mw", "p_b_mw", "p_c_mw")

@@ -10,12 +10,13 @@ from pandapower import pandapowerNet
 from pp_reconfig.adapter.consumers import optional_column
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.failures import Failures
-from pp_reconfig.grid.model import Grid, Kind
+from pp_reconfig.grid.model import OPEN_BOTH, Grid, Kind
 from pp_reconfig.kernels import Bools, Floats, Ints
 from pp_reconfig.wording import counted, listing
 
-# The 11 kV overhead lines and the replacement of a transformer in Allan et al. (1991).
+# Customary planning figures for medium-voltage overhead lines, and for replacing a distribution transformer.
 TYPICAL = {"line_failure_rate_per_km_year": 0.065, "line_repair_h": 5.0, "trafo_repair_h": 10.0}
+_MODES = {"temporary_faults": "temporary_rate_per_year", "maintenance": "maintenance_rate_per_year"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,7 @@ class FailureData:
                 continue
             # A three-winding transformer fails as a whole, so its first winding stands for it.
             branches = np.flatnonzero(grid.branches.kind == kind)[:n_rows]
-            matters = grid.branches.stuck_open[branches] != 3
+            matters = grid.branches.stuck_open[branches] != OPEN_BOTH
             keyword = "line_failure_rate_per_km_year" if kind == Kind.LINE else "trafo_failure_rate_per_year"
             units = np.nan_to_num(self._net[table].get("parallel", np.ones(n_rows)) * np.ones(n_rows))
             size = units * (np.nan_to_num(grid.branches.length_km[branches]) if kind == Kind.LINE else 1.0)
@@ -133,6 +134,3 @@ class FailureData:
         types = switch["type"] if "type" in switch else [None] * len(switch)
         matches = [isinstance(text, str) and text.strip().lower() == name for text in types]
         return np.r_[np.array(matches, bool), np.zeros(len(self._net.line), bool)]
-
-
-_MODES = {"temporary_faults": "temporary_rate_per_year", "maintenance": "maintenance_rate_per_year"}

@@ -10,15 +10,15 @@ from itertools import count
 import numpy as np
 from numpy.random import Generator
 
-from pp_reconfig.grid.subtrees import NONE
 from pp_reconfig.kernels import Bools, Floats, Ints
 from pp_reconfig.search.budget import Stopped
 from pp_reconfig.search.contracts import Objective, Optimiser
 from pp_reconfig.search.options import require_range
 from pp_reconfig.search.problem import Problem
+from pp_reconfig.search.scorer import batch_size
 from pp_reconfig.search.space import Decision, Decisions
 from pp_reconfig.search.state import Solved
-from pp_reconfig.search.supply import Moves, SupplySpace
+from pp_reconfig.search.supply import Moves, SupplyBounds, SupplySpace
 
 # Work is counted in buses solved, so that a seed gives one result on every machine.
 _WORK = 3_000_000
@@ -26,6 +26,7 @@ _WORK_PER_CANDIDATE = 30
 _FEWEST_CANDIDATES = 1000
 _SLOW_CANDIDATES = 200
 _BEAM = 4
+_STALL = 0.97
 _TIE = 1e-9
 
 
@@ -90,16 +91,22 @@ class _Search:
         return True
 
     def run(self) -> None:
-        problem, space = self.problem, self.space
+        problem, space, share = self.problem, self.space, self.allowance // 8
         fullest = space.fullest()
         least = float(space.unsupplied(fullest[None])[0])
-        seeds = self._restore_all(fullest) if space.admits(fullest[None])[0] else fullest[None][:0]
-        if not self._has(least):
-            self._repair(np.r_[seeds, problem.best[None]], self.spent + self.allowance // 4)
+        seeds = fullest[None][:0]
+        if space.admits(fullest[None])[0]:
+            seeds = self._restore_all(fullest, share)
+            if not self._has(least):
+                seeds = np.r_[seeds, self._rebalance(seeds[-1], self.spent + 3 * share, 6)[None]]
+        for seed in (*seeds[::-1], problem.best):
+            if not self._has(least):
+                self._repair(seed[None], self.spent + share, patience=4)
         while not self._has(least) and self.spent < self.allowance:
-            self._try_elsewhere()
+            self._try_elsewhere(min(self.spent + share, self.allowance))
             problem.checkpoint(self.spent / self.allowance)
-        self._repair(problem.best[None], self.spent + self.allowance // 4)
+        self._trim(self.spent + 2 * share)
+        self._repair(problem.best[None], self.spent + share, patience=8)
         self._choose_ends()
 
     def _has(self, unsupplied: float) -> bool:
@@ -135,12 +142,12 @@ class _Search:
         is_near = np.isin(feeder, feeder[nodes])[space.graph.ends].any(axis=1)
         return moves[(is_near[moves.close] & (moves.close >= 0)) | (is_near[moves.open] & (moves.open >= 0))]
 
-    def _restore_all(self, fullest: Decision) -> Decisions:
+    def _restore_all(self, fullest: Decision, limit: int) -> Decisions:
         """A beam search among the states that supply everything, adding operations only while none is feasible.
 
         Returns the states that break the limits least, for each number of operations tried.
         """
-        space, limit = self.space, self.allowance // 3
+        space = self.space
         rows, table = fullest[None], self._solve(fullest[None])
         is_new = np.ones(1, bool)
         level, record, stalls = table[0, -1], np.inf, 0
@@ -158,7 +165,7 @@ class _Search:
             for leader in leaders[is_new[leaders]]:
                 is_new[leader] = False
                 moves = space.moves(rows[leader])
-                moves = moves[(moves.close >= 0) & (moves.open >= 0) & (moves.gain == 0)]
+                moves = moves[moves.is_exchange]
                 moves = moves[table[leader, -1] + space.added_operations(rows[leader], moves) <= level]
                 more = space.moved(rows[leader], self._narrowed(self._near_trouble(rows[leader], moves), self.width))
                 known = {row.tobytes() for row in rows}
@@ -170,10 +177,63 @@ class _Search:
         by_violation = np.argsort(table[:, 0], kind="stable")
         return rows[by_violation[np.unique(table[by_violation, -1], return_index=True)[1]]]
 
-    def _repair(self, seeds: Decisions, limit: int, patience: float = np.inf) -> None:
+    def _rebalance(self, state: Decision, limit: int, patience: int) -> Decision:
+        """Exchanges towards the limits. Returns the state that breaks them least.
+
+        Where no exchange helps, one is made that mends what is broken whatever else it breaks, since a
+        transfer often fits only once a second has passed some of its load on.
+        """
+        space = self.space
+        best, record = state, (violation := self._solve(state[None])[0, 0])
+        free_from, step, idle = np.zeros(space.size), 0, 0
+        while record > 0 and self.spent < limit and idle < patience:
+            moves = space.moves(state)
+            moves = moves[moves.is_exchange & (free_from[moves.close] <= step) & (free_from[moves.open] <= step)]
+            rows = space.moved(state, self._narrowed(self._near_trouble(state, moves), 2 * self.width))
+            if not len(rows):
+                break
+            broken = self._solve(rows)[:, 0]
+            at = int(broken.argmin())
+            if broken[at] < record:
+                idle *= broken[at] > _STALL * record
+                best, record = rows[at], broken[at]
+            if not broken[at] < _STALL * violation:
+                at, idle = self._ejection(state, rows, broken), idle + 1
+            step += 1
+            free_from[rows[at] != state] = step + self.rng.integers(1, 3)
+            state, violation = rows[at], broken[at]
+        return best
+
+    def _ejection(self, state: Decision, rows: Decisions, broken: Floats) -> int:
+        """One of the rows that most relieve what `state` breaks, the likelier the less it breaks in all."""
+        problem, bounds = self.problem, self.problem.bounds
+        assert isinstance(bounds, SupplyBounds)
+        flows = problem.flows(state)
+        if not flows.converged[0]:
+            return int(self.rng.integers(len(rows)))
+        sore, size = bounds.broken_by(flows), batch_size(problem.evaluator)
+        left = np.concatenate([sore.excess(problem.flows(rows[low : low + size])) for low in range(0, len(rows), size)])
+        self.spent += len(rows) // 2
+        relieving = np.flatnonzero(left <= (left.min() + max(left.min(), sore.excess(flows)[0])) / 2)
+        return int(relieving[(broken[relieving] * (0.1 + self.rng.random(len(relieving)))).argmin()])
+
+    def _trim(self, limit: int) -> None:
+        """Undo one move, and repair what that breaks without adding another, for as long as that succeeds."""
+        problem, space = self.problem, self.space
+        while problem.best_scores.feasible[0] and self.spent < limit:
+            state, goal = problem.best, problem.best_scores.table[0].copy()
+            goal[[2, -1]] -= 1
+            moves = space.moves(state)
+            rows = space.moved(state, moves[(moves.gain >= 0) & (space.added_operations(state, moves) < 0)])
+            if len(rows := rows[space.operations(rows) <= goal[-1]]):
+                self._repair(rows, limit, patience=24, goal=goal)
+            if problem.best is state:
+                return
+
+    def _repair(self, seeds: Decisions, limit: int, patience: int, goal: Floats | None = None) -> None:
         """Best first by violation, among the states that would beat the best of this call if they were feasible."""
         space, table = self.space, self._solve(seeds)
-        leader = table[np.lexsort(table.T[::-1])[0]]
+        leader = min((*table, *([] if goal is None else [goal])), key=tuple)
         ticket, seen = count(), {seed.tobytes() for seed in seeds}
         waiting = [(scores[0], next(ticket), scores, seed) for scores, seed in zip(table, seeds, strict=True)]
         heapq.heapify(waiting)
@@ -184,8 +244,7 @@ class _Search:
                 continue
             idle += 1
             moves = space.moves(state)
-            is_exchange = (moves.close != NONE) & (moves.open >= 0) & (moves.gain == 0)
-            operations = np.where(is_exchange, scores[-1] + space.added_operations(state, moves), 0)
+            operations = np.where(moves.is_exchange, scores[-1] + space.added_operations(state, moves), 0)
             moves = moves[self._could_win(scores[1] - moves.gain, operations, leader)]
             moves = self._near_trouble(state, moves) if violation else moves
             rows = space.moved(state, self._narrowed(moves, self.width))
@@ -204,15 +263,14 @@ class _Search:
                     seen.add(key)
                     heapq.heappush(waiting, (table[at, 0], next(ticket), table[at], rows[at].copy()))
 
-    def _try_elsewhere(self) -> None:
-        """Make a few random moves from the best state, and repair from there."""
+    def _try_elsewhere(self, limit: int) -> None:
+        """Pick up more load than the best state has, perhaps dropping some other; make room; and repair."""
         space, state = self.space, self.problem.best
-        for _ in range(self.rng.integers(1, 4)):
+        for sign in (-1, 1, 1) if self.rng.random() < 0.3 else (1,):
             moves = space.moves(state)
-            kinds = [moves.gain > 0, moves.gain < 0, moves.gain == 0]
-            rows = space.moved(state, self._narrowed(moves[kinds[self.rng.integers(3)]], 1))
+            rows = space.moved(state, self._narrowed(moves[sign * moves.gain > 0], 1))
             state = rows[0] if len(rows) else state
-        self._repair(state[None], min(self.spent + self.allowance // 8, self.allowance), patience=3)
+        self._repair(self._rebalance(state, limit, 2)[None], limit + 4 * self.width, patience=2)
 
     def _choose_ends(self) -> None:
         problem, space = self.problem, self.space

@@ -43,6 +43,16 @@ class SupplyBounds(Bounds):
             total += np.where(beyond > SLACK, beyond, 0.0).sum(axis=1)
         return np.where(flows.converged, total, np.inf)
 
+    def broken_by(self, flows: Flows) -> "SupplyBounds":
+        """Only the limits that the first candidate breaks."""
+        vm = flows.vm_pu[0]
+        return replace(
+            self,
+            min_vm_pu=np.where(vm.min(axis=0) < self.min_vm_pu - SLACK, self.min_vm_pu, 0.0),
+            max_vm_pu=np.where(vm.max(axis=0) > self.max_vm_pu + SLACK, self.max_vm_pu, np.inf),
+            max_loading_percent=np.where(self.overloads(flows)[0] > 0, self.max_loading_percent, np.inf),
+        )
+
     def tolerating(self, found: Flows, relieved: Flows) -> "SupplyBounds":
         """A limit that is broken in both states is moved to the worse of the two, so that it breaks no further."""
         if not (found.converged[0] and relieved.converged[0]):
@@ -66,6 +76,11 @@ class Moves:
     open: Ints  # NONE where it picks up a whole island
     steps: Ints
     gain: Floats  # the weight that it brings back; 0 for an exchange
+
+    @property
+    def is_exchange(self) -> Bools:
+        """It moves an open point, and the same load has supply afterwards."""
+        return (self.close >= 0) & (self.open >= 0) & (self.gain == 0)
 
     def __len__(self) -> int:
         return len(self.close)

@@ -80,7 +80,7 @@ class FailureModes:
         protection, zones = self._protection, self._zones
         sides = zones.of_node[protection.graph.ends]
         conducts = self._closed & protection.clears & (sides >= 0).all(axis=1) & (sides[:, 0] != sides[:, 1])
-        links, pairs = sides[conducts], sides[conducts & ~protection.is_fuse & (sides > 0).all(axis=1)]
+        links, pairs = sides[conducts], sides[conducts & protection.can_stick]
         zone_of, rate = zones.of_node[self._nodes], self._rate * probability
         by_zone = np.argsort(zone_of, kind="stable")
         first = np.searchsorted(zone_of[by_zone], np.arange(len(zones.above) + 1))

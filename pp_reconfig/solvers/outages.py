@@ -11,7 +11,7 @@ import numpy as np
 
 from pp_reconfig.grid.flows import Settings
 from pp_reconfig.grid.graph import Graph, build_graph, components
-from pp_reconfig.grid.model import Grid, Kind
+from pp_reconfig.grid.model import OPEN_TO, Grid, Kind
 from pp_reconfig.grid.sections import Permissions, open_terminals, terminals, terminals_with
 from pp_reconfig.kernels import ZERO, Bools, Floats, Ints, inner, kernel
 
@@ -134,6 +134,7 @@ class Protection:
     graph: Graph
     clears: Bools
     is_fuse: Bools
+    can_stick: Bools  # one breaker alone clears here
     parts: Bools  # it clears or isolates
     assumed: Ints  # the lines at whose head a breaker was assumed
 
@@ -148,12 +149,17 @@ class Protection:
         is_bare = of_line & ~clears & np.isin(station[links[:, 0]], station[sources])
         graph = build_graph(root + 1, np.r_[links, np.c_[sources, np.full(len(sources), root)]], np.array([root]))
         upstream = np.ones(len(sources), bool)
+        devices, is_clearing = grid.devices, is_breaker | is_fuse
+        n_clearing = np.bincount(
+            2 * devices.branch[is_clearing] + (devices.opens[is_clearing] == OPEN_TO), None, len(links)
+        )
         return cls(
             grid,
             allowed,
             graph,
             clears=np.r_[clears | is_bare, upstream],
             is_fuse=np.r_[terminals_with(grid, is_fuse) & ~terminals_with(grid, is_breaker), ~upstream],
+            can_stick=np.r_[(terminals_with(grid, is_breaker) & (n_clearing == 1)) | is_bare, ~upstream],
             parts=np.r_[clears | is_bare | terminals_with(grid, allowed.isolates), upstream],
             assumed=np.unique(np.flatnonzero(is_bare & can_close) // 2),
         )
