@@ -99,7 +99,7 @@ def _sgens(rows: _Rows) -> Units:
     if net.user_pf_options.get("enforce_q_lims"):
         limits = rows.column("min_q_mvar"), rows.column("max_q_mvar")
         q = np.fmin(np.fmax(_unscaled(rows, "q_mvar"), limits[0]), limits[1]) * rows.column("scaling", 1.0)
-    powers = p + 1j * q, np.minimum(least, high), high, q_low, q_high, rating
+    powers: tuple[Any, ...] = p + 1j * q, np.minimum(least, high), high, q_low, q_high, rating
     return Units(rows.row, rows.bus, *(values / base for values in powers), q_per_p)  # type: ignore[call-arg]
 
 
@@ -135,7 +135,7 @@ def _batteries(rows: _Rows, stores: Stores) -> Units:
     p, q = rows.by_case("p_mw"), rows.by_case("q_mvar")
     q_low, q_high = _reactive_range(rows, q)
     lasts = stores.hours[stores.period, None] > 0  # else its power would take no energy
-    powers = -p - 1j * q, -charge * lasts, discharge * lasts, -q_high, -q_low, rating
+    powers: tuple[Any, ...] = -p - 1j * q, -charge * lasts, discharge * lasts, -q_high, -q_low, rating
     return Units(rows.row, rows.bus, *(values / base for values in powers), np.full(len(rating), np.inf))  # type: ignore[call-arg]
 
 

@@ -171,7 +171,7 @@ class Subproblems:
         self._scorer = Scorer(problem.space, problem.evaluator, problem.objectives, problem.bounds, problem.constraints)
         cases, self._price = problem.grid.cases, tariff.per_loss + tariff.per_source
         share = np.abs(self._price) + 1e-12 * cases.weights
-        mean = Cases(*(np.average(values, 0, share)[None] for values in (cases.demand, cases.gen_p)), np.ones(1))
+        mean = Cases(np.average(cases.demand, 0, share)[None], np.average(cases.gen_p, 0, share)[None], np.ones(1))
         self._grid = replace(problem.grid, cases=mean)
         self._tariff = Tariff(self._price.sum(keepdims=True), np.zeros(1), np.zeros((1, 0)), tariff.per_operation, 0.0)
 

@@ -20,7 +20,7 @@ from pp_reconfig.search.state import Network, Solved
 from pp_reconfig.solvers.power_flow import PowerFlow
 from pp_reconfig.solvers.supply import import_mw
 
-PerSgen = float | Mapping[int, float] | pd.Series
+PerSgen = float | Mapping[int, float]  # or a Series
 
 
 class OperatingCost(Objective):

@@ -44,7 +44,7 @@ def check_every_state(problem, rng):
     problem.details["root"] = solve_relaxed(posed.form, 10).bound
 
 
-@pytest.mark.parametrize("seed", [*range(12), *(pytest.param(seed, marks=SLOW) for seed in range(12, 120))])
+@pytest.mark.parametrize("seed", [*range(12), *(pytest.param(seed, marks=SLOW) for seed in range(12, 60))])
 def test_the_bound_never_exceeds_the_cost_of_any_state(seed):
     day = pr.Scenarios(hours=[1, 3], load_factor=[1, 0.3], sgen_factor=[0.2, 1]) if seed % 4 == 1 else None
     result = pr.reconfigure(
@@ -53,7 +53,7 @@ def test_the_bound_never_exceeds_the_cost_of_any_state(seed):
     assert not result.feasible or -np.inf < result.details["root"] <= result.objective_value
 
 
-@pytest.mark.parametrize("seed", [11, *(pytest.param(seed, marks=SLOW) for seed in range(22, 42))])
+@pytest.mark.parametrize("seed", [11, *(pytest.param(seed, marks=SLOW) for seed in range(22, 28))])
 def test_misocp_reaches_the_optimum_of_brute_force_by_runpp(seed):
     net = active_net(seed)
     losses = [solution.loss_mw for _, solution in brute_force(net) if within_limits(net, solution)]

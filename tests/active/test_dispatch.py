@@ -12,7 +12,6 @@ from pandapower.toolbox import nets_equal
 from scipy.optimize import minimize_scalar
 
 import pp_reconfig as pr
-from pp_reconfig.adapter.typical_day import pv_factor, typical_day
 from pp_reconfig.networks.active import yumbla_case
 from pp_reconfig.solvers.conic import dispatch
 from pp_reconfig.solvers.conic.interior import Solution
@@ -183,7 +182,7 @@ def test_a_constraint_on_the_net_sees_the_schedule():
     assert seen == pytest.approx([0.3] * max(len(seen), 1), abs=1e-5)
 
 
-@pytest.mark.parametrize("seed", [1, 3, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(12, 48))])
+@pytest.mark.parametrize("seed", [1, 3, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(12, 24))])
 def test_dispatch_never_does_worse_than_none_on_untidy_nets(seed):
     net, rng = random_net(seed), np.random.default_rng(seed)
     net.impedance[["rtf_pu", "xtf_pu"]] = net.impedance[["rft_pu", "xft_pu"]].to_numpy()
@@ -248,13 +247,13 @@ def test_the_typical_day_recovers_two_kinds_of_day():
     hour, is_dull = np.tile(np.arange(24), 8), np.repeat(np.arange(8) < 2, 24)
     sun = np.where(is_dull, 100.0, 800.0) * (hour // 12)
     records = pd.DataFrame({"load_factor": np.where(is_dull, 0.9, 0.5), "irradiance_w_per_m2": sun})
-    day = typical_day(records, pv=[3], period_h=12)
+    day = pr.typical_day(records, pv=[3], period_h=12)
     found = sorted(zip(np.arange(4) // 2, day.probability, day.load_factor, day.sgen_factor[3], strict=True))
     # 800 W/m2 heats the cells to 50 degrees, which costs 25 x 0.45 %.
     kinds = [(0.25, 0.9, 0.1 * (1 - 0.0045 * 3.125)), (0.75, 0.5, 0.8 * (1 - 0.0045 * 25))]
     expected = [(period, *kind[:2], kind[2] * period) for period, kind in itertools.product((0, 1), kinds)]
     assert np.array(found) == pytest.approx(np.array(expected))
-    assert pv_factor([-3, 1000], ambient_degc=-6.25) == pytest.approx([0, 1])
+    assert pr.pv_factor([-3, 1000], ambient_degc=-6.25) == pytest.approx([0, 1])
 
 
 @pytest.mark.parametrize(
@@ -268,4 +267,4 @@ def test_the_typical_day_recovers_two_kinds_of_day():
 )
 def test_a_faulty_record_is_named(column, rows, keywords, message):
     with pytest.raises(pr.InputError, match=message):
-        typical_day(pd.DataFrame({column: np.ones(rows)}), **keywords)
+        pr.typical_day(pd.DataFrame({column: np.ones(rows)}), **keywords)

@@ -1,6 +1,7 @@
 """What holds in every radial state within the limits, known before any is solved. It tightens the relaxation."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,7 +30,7 @@ def require_covered(grid: Grid, fleet: Fleet | None) -> None:
     """Refuse what the branch flow equations do not describe."""
     branches, buses = grid.branches, grid.buses
     usable = grid.live[branches.ends].all(axis=1) & (branches.stuck_open == 0)
-    if len(skewed := np.flatnonzero(usable & ~np.isclose(*branches.z.T, rtol=1e-12, atol=0))):
+    if len(skewed := np.flatnonzero(usable & ~np.isclose(branches.z[:, 0], branches.z[:, 1], 1e-12, 0))):
         names = listing(" ".join(map(str, grid.branch_name(branch))) for branch in skewed)
         raise _uncovered(f"{names}, whose impedance differs by direction", "Make both directions equal")
     if not buses.zip_shares.any():
@@ -95,14 +96,14 @@ class Envelope:
         #: (case, arc): the most current through the series impedance.
         self.current = self._current(power, admittance)
 
-    def zip_parts(self, part: np.ufunc) -> tuple[Floats, Floats, Floats]:
+    def zip_parts(self, part: Callable[[Any], Floats]) -> tuple[Floats, Floats, Floats]:
         """The P or Q demand that is constant, that goes with the voltage, and that goes with its square."""
         first = 0 if part is np.real else 2
         by_current, by_impedance = self._grid.buses.zip_shares[:, first : first + 2].T
         demand = part(self.demand)
         return demand * (1 - by_current - by_impedance), demand * by_current, demand * by_impedance
 
-    def _least(self, part: np.ufunc) -> Floats:
+    def _least(self, part: Callable[[Any], Floats]) -> Floats:
         grid, layout, fleet, ends = self._grid, self._layout, self._fleet, self._grid.branches.ends
         constant, linear, square = self.zip_parts(part)
         closed, opened = part(self.end_y.conj()), part(self.open_y.conj())
@@ -139,7 +140,7 @@ class Envelope:
             most = np.hypot(np.maximum(units.p_high, -units.p_low), np.maximum(units.q_high, -units.q_low))
             np.add.at(power.T, units.bus, np.minimum(most, units.s_max).T)
             np.add.at(admittance, banks.bus, np.abs(banks.y_step) * banks.max_step)
-        return power, admittance
+        return power, admittance.astype(float)
 
     def _current(self, power: Floats, admittance: Floats) -> Floats:
         """In a tree, no branch carries more than the sum of the currents behind it, times the ratios on the way."""

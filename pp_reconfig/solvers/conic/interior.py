@@ -10,6 +10,7 @@ from pp_reconfig.solvers.conic.program import ONE, POSITIVE_ROW, ZERO_ROW, Stand
 
 Status = Literal["optimal", "infeasible", "time_limit", "node_limit", "interrupted", "numerical_failure"]
 
+_NEAR = 1e-6
 _STATUS: dict[str, Status] = {
     "Solved": "optimal",
     "AlmostSolved": "optimal",
@@ -34,7 +35,9 @@ def solve_relaxed(form: Standard, time_limit_s: float) -> Solution:
         settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "qdldl"
         settings.time_limit, settings.iterative_refinement_enable = max(time_limit_s, 0.0), is_careful
         found = clarabel.DefaultSolver(csc_matrix((len(cost), len(cost))), cost, a, b, cones, settings).solve()
-        if str(found.status) in ("Solved", "PrimalInfeasible", "MaxTime"):
+        gap = abs(found.obj_val - found.obj_val_dual) / max(abs(found.obj_val), 1.0)
+        is_near = str(found.status) == "AlmostSolved" and max(gap, found.r_prim, found.r_dual) < _NEAR
+        if is_near or str(found.status) in ("Solved", "PrimalInfeasible", "MaxTime"):
             break
         time_limit_s -= found.solve_time
     status = _STATUS.get(str(found.status), "numerical_failure")

@@ -10,7 +10,7 @@ import numpy as np
 
 from pp_reconfig.grid.fleet import Fleet, Tariff
 from pp_reconfig.grid.model import Grid, Kind
-from pp_reconfig.kernels import Complexes, Floats, Ints
+from pp_reconfig.kernels import Floats, Ints
 from pp_reconfig.solvers.conic.envelope import Band, Envelope
 from pp_reconfig.solvers.conic.layout import Layout
 from pp_reconfig.solvers.conic.program import ONE, ZERO_ROW, Program, Term
@@ -52,7 +52,7 @@ class BranchFlow:
         self._ratings(band)
         self._sources(fleet)
 
-    def draw(self, bus: Any, power: Complexes | complex, variable: Any, is_loss: Any = False) -> None:
+    def draw(self, bus: Any, power: Any, variable: Any, is_loss: Any = False) -> None:
         """Take `power` times a (case, element) variable from each element's bus, and pay for it at the sources."""
         for rows, part in zip(self._balance, (np.real, np.imag), strict=True):
             self.program.put(rows[:, bus], (part(power), variable))

@@ -15,7 +15,7 @@ ONE = 0
 ZERO_ROW, POSITIVE_ROW, CONE_ROW = range(3)
 
 #: Coefficients, and the variables that they multiply. The terms of a constraint broadcast against each other.
-Term = tuple[ArrayLike, ArrayLike]
+Term = tuple[Any, Any]
 
 
 def load_solver(name: str) -> Any:
@@ -104,7 +104,7 @@ class Program:
     def prices(self) -> Floats:
         """Of each variable, so far."""
         price, priced = (np.concatenate(parts) for parts in zip(*self._costs, strict=True))
-        return np.bincount(priced, price, self._n_variables)
+        return np.bincount(priced, price, self._n_variables).astype(float)
 
     def standard(self) -> Standard:
         low, high, scale, binary = np.hstack(self._columns)
