@@ -4,7 +4,7 @@ import numpy as np
 import pandapower as pp
 
 import pp_reconfig as pr
-from pp_reconfig.networks.unbalanced import rdmt34, rdmt123
+from pp_reconfig.networks import rdmt34, rdmt123
 
 METHODS = ["nsga2", "mepso", "mots", "random"]
 
@@ -24,12 +24,13 @@ def table() -> str:
         "rdmt34": (rdmt34(losses="thesis"), {"units_mw": [0.3, 0.6], "max_evaluations": 400, **thesis}),
         "rdmt123": (rdmt123(losses="thesis"), {"units_mw": [0.6, 1.2], "max_evaluations": 5000, **thesis}),
     }
-    lines = [f"| Case | Evaluations | True points | {' | '.join(METHODS)} | Largest p |", "|---" * 8 + "|"]
+    lines = [f"| Case | Evaluations | True points | {' | '.join(METHODS)} | p of the share | p of the hypervolume |", "|---" * 9 + "|"]
     for name, (net, study) in cases.items():
         found = pr.compare(net, METHODS, **study)
         shares = " | ".join(f"{share:.0f} %" for share in found.table.pfp_percent)
-        p_value = found.rank_test("pfp_percent")["random"].max()
-        lines.append(f"| {name} | {study['max_evaluations']} | {len(found.reference)} | {shares} | {p_value:.1g} |")
+        tests = (found.rank_test(metric)["random"].dropna() for metric in ("pfp_percent", "hypervolume_ratio"))
+        p_values = " | ".join(", ".join(f"{p:.1g}" for p in test) for test in tests)
+        lines.append(f"| {name} | {study['max_evaluations']} | {len(found.reference)} | {shares} | {p_values} |")
     return "\n".join(lines)
 
 

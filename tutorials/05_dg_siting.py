@@ -10,7 +10,7 @@ import pandapower as pp
 import pp_reconfig as pr
 
 net = pr.networks.load("case33bw")
-result = pr.place_dg(net, units_mw=[0.5, 0.75, 1.0], objectives=["losses", "voltage_deviation"], max_points=25)
+result = pr.place_dg(net, units_mw=[0.5, 0.75, 1.0], objectives=["losses", "voltage_deviation"], max_points=20)
 print(result)
 
 # %% [markdown]
@@ -39,7 +39,7 @@ print(f"{1000 * net.res_line.pl_mw.sum():.2f} kW")
 
 # %%
 net = pr.networks.load("case33bw")
-joint = pr.place_dg(net, [(0, 1.5), (0, 1.5)], "losses", reconfigure=True, max_evaluations=3000)
+joint = pr.place_dg(net, [(0, 1.5), (0, 1.5)], "losses", reconfigure=True, max_evaluations=1500)
 print(joint)
 
 # %% [markdown]
@@ -55,7 +55,7 @@ comparison = pr.compare(
     objectives=["loss_ratio", "fault_level_ratio"],
     evaluator="three_phase",
     seeds=5,
-    max_evaluations=300,
+    max_evaluations=400,
 )
 print(comparison)
 ax = comparison.plot("pfp_percent")

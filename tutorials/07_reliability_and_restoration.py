@@ -15,7 +15,7 @@ net.trafo["repair_h"] = 24.0
 net.load["customers"] = (400 * net.load.p_mw).round()
 
 indices = pr.reliability(net, failure_rate_cv=0.3, repair_rate_cv=0.2)
-indices
+print(indices)
 
 # %%
 indices.plot()
@@ -41,7 +41,7 @@ pr.reconfigure(net, objective="saidi", max_evaluations=3000).reliability()
 
 # %%
 restoration = pr.restore(net, faulted={"line": [62]})
-restoration
+print(restoration)
 
 # %%
 restoration.plot()

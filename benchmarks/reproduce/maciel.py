@@ -3,7 +3,7 @@
 import math
 
 import pp_reconfig as pr
-from pp_reconfig.networks.unbalanced import rdmt34, rdmt123
+from pp_reconfig.networks import rdmt34, rdmt123
 
 NO_LIMITS = pr.Limits(min_vm_pu=0, max_vm_pu=9, max_loading_percent=math.inf)
 STUDY = {"objectives": ["ilp", "isc3"], "evaluator": "three_phase"}

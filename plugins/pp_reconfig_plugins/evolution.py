@@ -29,6 +29,7 @@ _EVALUATIONS, _EVALUATIONS_PER_GENE, _MOST_EVALUATIONS, _SLOW_EVALUATIONS = 5000
 _STEPS_TO_A_NEW_ONE = 12
 _IDLE_GENERATIONS = 5
 _MOST_SEEN = 1_000_000
+_WIDE_START = 100
 _HUGE = 1e300
 _LEAST_GAIN_MW = 1e-9
 
@@ -130,6 +131,8 @@ class Explorer:
             return self.score(space.sample(rng, count))
         # A net's own switch state is far better than a random one; a placement has no such start.
         n_near = count // 2 if space.operations(space.sample(rng, 4)).any() else 0
+        if not n_near:  # a small population would miss the far parts of the front for good
+            count = max(count, min(self.allowance // 5, _WIDE_START))
         path = list(islice(_towards_less_loss(self.problem), min(self.allowance // 8, 4 * space.size)))
         return self.score([*[best] * (1 + n_near), *path, *space.sample(rng, max(count - 1 - n_near, 1))])
 

@@ -13,7 +13,7 @@ from pp_reconfig_plugins.numbering import Numbering
 
 @dataclass(frozen=True, kw_only=True)
 class Nsga2Options:
-    #: By default a fiftieth of the evaluations, from 12 to 100; with the thesis' operators a fifth, up to 250.
+    #: By default from 8 to 100, growing with the evaluations; with the thesis' operators a fifth, up to 250.
     population: int | None = None
     crossover_probability: float = 0.7
     #: Per child. By default 0.5; with the thesis' operators 0.05.
@@ -39,8 +39,9 @@ class Nsga2(Optimiser):
 
     def evolve(self, explorer: Explorer) -> None:
         numbering = Numbering(explorer.space, explorer.rng) if self.options.operators == "thesis" else None
-        share, most = (5, 250) if numbering else (50, 100)
-        size = self.options.population or min(max(explorer.allowance // share, 12), most)
+        budget = explorer.allowance
+        usual = min(budget // 5, 250) if numbering else max(min(budget // 50, 100), min(budget // 16, 30))
+        size = self.options.population or max(usual, 8)
         population = survivors(explorer.first_members(size), size)
         while explorer.running:
             children = explorer.score(self._children(population, explorer, numbering))

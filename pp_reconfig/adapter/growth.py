@@ -64,12 +64,12 @@ def read_growth(network: Any, direction: Any) -> Growth:
             continue
         rise = np.where(frame.in_service.to_numpy(bool), np.broadcast_to(rise, (n_cases, len(frame))), 0.0)
         per_unit = rise * np.nan_to_num(frame.scaling.to_numpy(float)) / grid.sn_mva
-        at = (slice(None), net.bus.index.get_indexer(frame.bus))
+        at = net.bus.index.get_indexer(frame.bus)
         if table == "gen":
             gen_p_mw += rise
-            np.add.at(gen_p, at, per_unit)
+            np.add.at(gen_p.T, at, per_unit.T)
         else:
-            np.add.at(demand, at, per_unit * (1j if column.startswith("q") else 1) * (-1 if table == "sgen" else 1))
+            np.add.at(demand.T, at, per_unit.T * (1j if column.startswith("q") else 1) * (-1 if table == "sgen" else 1))
     _require_growth(grid, demand, gen_p, direction)
     return Growth(demand, gen_p, gen_p_mw)
 

@@ -26,7 +26,7 @@ def reliability_text(result: ReliabilityResult) -> str:
     if result.intervals is None:
         figures = table(rows, "<>")
     else:
-        wide = [("", "nominal", "mean", "deviation", f"{100 * result.confidence:g} % interval")]
+        wide: list[tuple[str, ...]] = [("", "nominal", "mean", "deviation", f"{100 * result.confidence:g} % interval")]
         for row, (name, _, digits) in zip(rows, _ROWS, strict=False):
             mean, variance, low, high = result.intervals.loc[name]
             span = f"{_number(low, digits)} to {_number(high, digits)}"

@@ -28,7 +28,7 @@ def plot_curves(result: LoadabilityResult, buses: Iterable[int] | None, ax: Any)
         (upper,) = drawn.plot(curve[bus].iloc[: nose + 1], label=f"bus {bus}", marker="o", markevery=[-1], markersize=4)
         drawn.plot(curve[bus].iloc[nose:], color=upper.get_color(), linestyle="--", linewidth=1)
     if len(events := result.q_limits["lambda"][result.q_limits.event != "released"]):
-        style = {"color": "black", "linewidth": 1, "label": "a gen at a Q limit"}
+        style: dict[str, Any] = {"color": "black", "linewidth": 1, "label": "a gen at a Q limit"}
         drawn.vlines(events, 0, 0.04, transform=drawn.get_xaxis_transform(), **style)
     if np.isfinite(result.lambda_max):
         drawn.axvline(result.lambda_max, color=LIMIT, linestyle=":", linewidth=1)
@@ -68,7 +68,7 @@ def _sets(result: ControlResult, ax: Axes) -> None:
     steps = np.array([[shunts.count(label) for shunts in result.sets.shunts] for label in labels])
     row, budget = np.nonzero(steps)
     ax.scatter(budget, row, marker="s", s=min(120, 4000 / len(labels)), color=AFTER, zorder=3)
-    for at, n_on in zip(row, budget, strict=True):
+    for at, n_on in zip(row.tolist(), budget.tolist(), strict=True):
         if result._shunts.n_steps[at] > 1:
             ax.text(n_on, at, str(steps[at, n_on]), color="white", ha="center", va="center", fontsize="x-small")
     ax.set_yticks(range(len(labels)), [str(label) for label in labels])

@@ -59,7 +59,7 @@ class ControlSpace(Space):
     def settings(self, decisions: Decisions) -> Settings:
         count = len(decisions)
         added = np.zeros((count, self.grid.n_bus), complex)
-        np.add.at(added, (slice(None), self.bus), self._admittance[self._first_unit + np.arange(self.size) + decisions])
+        np.add.at(added.T, self.bus, self._admittance[self._first_unit + np.arange(self.size) + decisions].T)
         shape = (count, len(self.grid.cases.weights), self.grid.n_bus)
         closed, open_ends = (rows.repeat(count, axis=0) for rows in (self._found.closed, self._found.open_ends))
         return Settings(closed, open_ends, added_shunt=np.broadcast_to(added[:, None], shape))

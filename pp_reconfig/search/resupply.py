@@ -139,7 +139,7 @@ class _Search:
         if not flows.converged[0] or (ends == root).all(axis=1).any() or (space.node[buses] == root).any():
             return moves
         nodes = np.r_[space.node[buses], ends[ends != root]]
-        is_near = np.isin(feeder, feeder[nodes])[space.graph.ends].any(axis=1)
+        is_near = np.logical_or(*np.isin(feeder, feeder[nodes])[space.graph.ends.T])
         return moves[(is_near[moves.close] & (moves.close >= 0)) | (is_near[moves.open] & (moves.open >= 0))]
 
     def _restore_all(self, fullest: Decision, limit: int) -> Decisions:

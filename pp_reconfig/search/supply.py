@@ -24,6 +24,7 @@ from pp_reconfig.search.limits import SLACK, Bounds
 from pp_reconfig.search.space import Decision, Decisions, Space
 
 _BATCH = 4096
+_SOLVER_NOISE = 1e-6
 _MOST_LISTED = 300_000
 _MOST_LISTED_VALUES = 10_000_000
 
@@ -53,20 +54,24 @@ class SupplyBounds(Bounds):
             max_loading_percent=np.where(self.overloads(flows)[0] > 0, self.max_loading_percent, np.inf),
         )
 
-    def tolerating(self, found: Flows, relieved: Flows) -> "SupplyBounds":
-        """A limit that is broken in both states is moved to the worse of the two, so that it breaks no further."""
-        if not (found.converged[0] and relieved.converged[0]):
+    def tolerating(self, found: Flows, other: Flows, within: float = np.inf) -> "SupplyBounds":
+        """A limit that both states break is moved to the worse of the two, so that it breaks no further.
+
+        Only where the two differ by less than `within`, in pu or as a share of the rating.
+        """
+        if not (found.converged[0] and other.converged[0]):
             return self
 
-        def moved(limit: Floats, values: str, sign: int) -> Floats:
-            both = np.array([(sign * getattr(flows, values)[0]).max(axis=0) for flows in (found, relieved)])
-            return frozen(np.where((both > sign * limit + SLACK).all(axis=0), sign * both.max(axis=0), limit))
+        def moved(limit: Floats, values: str, sign: int, unit: float) -> Floats:
+            both = np.array([(sign * getattr(flows, values)[0]).max(axis=0) for flows in (found, other)])
+            stays = (both > sign * limit + SLACK * unit).all(axis=0) & (np.ptp(both, axis=0) < within * unit)
+            return frozen(np.where(stays, sign * (both.max(axis=0) + _SOLVER_NOISE * unit), limit))
 
         return replace(
             self,
-            min_vm_pu=moved(self.min_vm_pu, "vm_pu", -1),
-            max_vm_pu=moved(self.max_vm_pu, "vm_pu", 1),
-            max_loading_percent=moved(self.max_loading_percent, "loading_percent", 1),
+            min_vm_pu=moved(self.min_vm_pu, "vm_pu", -1, 1.0),
+            max_vm_pu=moved(self.max_vm_pu, "vm_pu", 1, 1.0),
+            max_loading_percent=moved(self.max_loading_percent, "loading_percent", 1, 100.0),
         )
 
 
@@ -191,7 +196,7 @@ class SupplySpace(Space):
 
     def moved(self, decision: Decision, moves: Moves) -> Decisions:
         """The valid decisions that the moves lead to."""
-        rows, graph = np.tile(decision, (len(moves), 1)), self.graph
+        rows, graph = decision[None].repeat(len(moves), axis=0), self.graph
         if (moves.open == ALL_BEYOND).any():
             reached = self.settled(decision[None])[1][0]
             for row in np.flatnonzero(moves.open == ALL_BEYOND):
@@ -207,7 +212,7 @@ class SupplySpace(Space):
     def other_ends(self, decision: Decision, edges: Ints) -> Decisions:
         """The valid decisions in which one of these open edges is open in another way."""
         edges = edges.repeat(self.ways[edges] - 1)
-        rows = np.tile(decision, (len(edges), 1))
+        rows = decision[None].repeat(len(edges), axis=0)
         further = np.arange(len(edges)) - np.searchsorted(edges, edges)
         rows[np.arange(len(edges)), edges] = (decision[edges] + further) % self.ways[edges] + 1
         rows = self.settled(rows)[0]

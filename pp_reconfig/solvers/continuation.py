@@ -43,7 +43,7 @@ _NOSE_TOLERANCE = 1e-10
 _BRANCH_POINT_STEP = 1e-4
 _RECORDED_STEP = 0.01
 # Typed, since numba would compile `correct` anew for each literal.
-_ITERATIONS, _VM, _Q = np.int64(7), np.int64(VM), np.int64(Q)
+_ITERATIONS, _VM, _Q = ZERO + 7, ZERO + VM, ZERO + Q
 
 
 class Task(NamedTuple):

@@ -28,7 +28,7 @@ STARTS = (1.0, 0.9, 0.75, 0.5, 0.25, 0.0)
 LIMIT_TOLERANCE = 1e-8
 
 _SETTLED, _DIVERGES, _BREAKS_LIMITS = range(3)
-_ITERATIONS = np.int64(20)
+_ITERATIONS = ZERO + 20  # typed, like ZERO
 
 
 @inner

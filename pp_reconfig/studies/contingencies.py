@@ -11,7 +11,7 @@ from pp_reconfig.adapter.growth import with_q_limits
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.search.budget import Budget
 from pp_reconfig.search.workers import Workers
-from pp_reconfig.solvers.margin import ENDINGS
+from pp_reconfig.solvers.margin import ENDINGS, Curve
 from pp_reconfig.studies.margins import Margins, Outage, Tracer, bus_label
 
 # pandapower takes as long as dozens of curves, so it checks only those that head the ranking.
@@ -55,17 +55,23 @@ def screen_contingencies(
     margins.require_base_solution(margins.intact.lambda_max)
     cuts = {outage: margins.cut_off(outage) for outage in outages}
     rows: dict[Outage, tuple[Any, ...]] = dict.fromkeys(outages, (np.nan, "islanded", "", None))
+    retraced: dict[Outage, Curve] = {}
     tasks = margins.tracer.tasks(margins.found, [outage for outage in outages if not cuts[outage][0]])
     with workers:
         for (_, some), noses in zip(tasks, workers.map(Tracer.noses, margins.tracer, tasks), strict=True):
             for outage, lambda_max, ending, bus, _ in zip(some, *noses, strict=True):
                 status = "ok" if lambda_max >= 1 else "no_base_solution"
                 rows[outage] = lambda_max, status, ENDINGS[ending], bus_label(margins.grid, bus)
+    for outage in [outage for outage in outages if rows[outage][1] == "no_base_solution"]:
+        if (curve := margins.from_runpp(outage)) is not None and curve.lambda_max >= 1:
+            weakest = bus_label(margins.grid, int(np.nanargmax(np.abs(curve.slope))))
+            rows[outage] = curve.lambda_max, "ok", ENDINGS[curve.ending], weakest
+            retraced[outage] = curve
 
     ranked = sorted(outages, key=lambda outage: (_STATUSES.index(rows[outage][1]), np.nan_to_num(rows[outage][0])))
     margins.confirm(margins.intact)
     for outage in [outage for outage in ranked if rows[outage][1] == "ok"][:_CONFIRMED]:
-        margins.confirm(margins.continuation.curve(outage.applied_to(margins.found)), outage)
+        margins.confirm(retraced.get(outage) or margins.continuation.curve(outage.applied_to(margins.found)), outage)
     records = [(outage.element, outage.label, *rows[outage], cuts[outage][1]) for outage in ranked]
     table = pd.DataFrame(records, columns=list(_TYPES)).astype(_TYPES)
     table.attrs["lambda_intact"] = margins.intact.lambda_max

@@ -153,9 +153,9 @@ class ControlSelection:
             lambdas = self.problem.lambdas(decision)
             self._confirm_margin(decision, self.outages[np.nan_to_num(lambdas, nan=np.inf).argmin()])
             self._checked[key] = self._broken_limits(decision) + [
-                Violation(outage.element or "net", outage.label if outage.element else None, "lambda_max", *pair, 0.0)
-                for outage, *pair in zip(self.outages, lambdas, self.required.values(), strict=True)
-                if not pair[0] >= pair[1]
+                Violation(outage.element or "net", outage.label if outage.element else None, "lambda_max", got, need, 0)
+                for (outage, need), got in zip(self.required.items(), lambdas, strict=True)
+                if not got >= need
             ]
         return self._checked[key]
 

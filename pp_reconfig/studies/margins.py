@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pandapower import pandapowerNet
 
+from pp_reconfig.adapter import reference
 from pp_reconfig.adapter.growth import read_growth, rows_of
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.stressing import add_generation, fault_at, solved_voltages, take_out
@@ -64,14 +65,25 @@ class Margins:
         self.continuation = Continuation(self.grid, growth.demand, growth.gen_p)
         #: Of the net as found, in the first case.
         self.intact = self.continuation.curve(self.found)
-        solved = None if self.intact.lambda_max >= 1 else model.solved_net(self.found)
-        self._runpp_differs = solved is not None
-        if solved is not None:
-            guess = np.r_[solved_voltages(solved), np.full(self.grid.n_bus - len(solved.bus), np.nan)]
-            self.intact = Continuation(self.grid, growth.demand, growth.gen_p, guess).curve(self.found)
+        retraced = None if self.intact.lambda_max >= 1 else self.from_runpp(INTACT)
+        self._runpp_converges = retraced is not None
+        if retraced is not None and retraced.lambda_max >= 1:
+            self.intact = retraced
         if len(self.intact.v):
             self.continuation = Continuation(self.grid, growth.demand, growth.gen_p, self.intact.v[0])
         self.tracer = Tracer(self.continuation)
+
+    def from_runpp(self, outage: Outage) -> Curve | None:
+        """A second opinion where we find no base solution: the curve from runpp's, if that has one."""
+        net = self.model.candidate(self.found)
+        if outage.element:
+            take_out(net, outage.element, outage.label)
+        if not reference.run(net):
+            return None
+        guess = np.r_[solved_voltages(net), np.full(self.grid.n_bus - len(net.bus), np.nan)]
+        return Continuation(self.grid, self.growth.demand, self.growth.gen_p, guess).curve(
+            outage.applied_to(self.found)
+        )
 
     def require_base_solution(self, lambda_max: float, state: str = "The net") -> None:
         if lambda_max >= 1:
@@ -84,7 +96,7 @@ class Margins:
             f"does not solve at lambda = 1, {reach}. Lower the load or check its units (MW and Mvar)"
             f"{', or pass enforce_q_lims=False' if has_limits else ''}."
             + remark
-            * bool(has_limits and self._runpp_differs)
+            * bool(has_limits and self._runpp_converges)
         )
 
     def outages(self, wanted: Any) -> list[Outage]:

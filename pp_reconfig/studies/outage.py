@@ -28,6 +28,7 @@ from pp_reconfig.wording import counted
 
 FAULTED_TABLES = ("line", "trafo", "trafo3w", "bus")
 _NOISE = 1e-6
+_UNTOUCHED = 1e-3
 
 
 def faulted_nodes(grid: Grid, faulted: Any, argument: str = "faulted") -> list[int]:
@@ -140,6 +141,9 @@ class Outage:
         bounds = setting.bounds
         if 0 < bounds.excess(setting.found_flows)[0] < np.inf:
             bounds = bounds.tolerating(setting.found_flows, self.evaluator.solve(space.settings(space.barest()[None])))
+            if rules.limits is None:  # nobody asked to shed load for a weakness that the fault does not touch
+                isolated = self.evaluator.solve(Settings.of(grid, self.isolated.devices.closed))
+                bounds = bounds.tolerating(setting.found_flows, isolated, within=_UNTOUCHED)
         network = self.evaluator.network
         objectives = [build_objective(name, network, space) for name in ("operations", "losses")]
         constraints = build_constraints(rules.constraints, network, space)
@@ -168,8 +172,8 @@ class Outage:
             excess = problem.bounds.excess(flows)
             if (breaks := np.flatnonzero((excess > 0) & (excess < np.inf))).size:
                 row = breaks[excess[breaks].argmin()]
-                element, label, *rest, _ = problem.bounds.violations(flows, row)[0]
-                return Limit(element, label or 0, *rest)
+                worst = problem.bounds.violations(flows, row)[0]
+                return Limit(worst.element, worst.label or 0, worst.quantity, float(worst.value), float(worst.limit))
         return _most_used(self.setting.bounds, after, problem.flows(space.start))
 
 

@@ -189,5 +189,5 @@ def _notes(outage: Outage, switchable: Any, is_tolerated: bool) -> list[str]:
         if not np.isin(model.net.line.index[lines], model.net.switch.element[model.net.switch.et == "l"]).all():
             notes.append('The faulted section holds lines without a switch. With switchable="all" they can be opened.')
     if is_tolerated:
-        notes.append("Some limits were broken before the fault and dropping load cannot mend them; they get no worse.")
+        notes.append("Some limits were broken before the fault. No load is shed for them, and they get no worse.")
     return notes

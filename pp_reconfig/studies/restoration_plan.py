@@ -10,10 +10,10 @@ from pp_reconfig.grid.graph import supplied_buses
 from pp_reconfig.grid.model import CLOSED
 from pp_reconfig.kernels import Bools
 from pp_reconfig.studies.outage import Outage
-from pp_reconfig.studies.plan import _COLUMNS, _Planner, _Steps
+from pp_reconfig.studies.planner import COLUMNS, Planner, Steps
 
 
-class _RestorationPlanner(_Planner):
+class _RestorationPlanner(Planner):
     def __init__(self, outage: Outage) -> None:
         problem = outage.problem
         tolerated = float(problem.bounds.excess(problem.flows(problem.best))[0])
@@ -56,7 +56,7 @@ class _RestorationPlanner(_Planner):
             branch, after
         )
 
-    def _row(self, steps: _Steps, step: int) -> tuple[object, ...]:
+    def _row(self, steps: Steps, step: int) -> tuple[object, ...]:
         device, outage = steps.devices[step], self._outage
         row = super()._row(steps, step)
         if outage.opened[device]:  # the flows of a net with a fault in it mean nothing
@@ -70,7 +70,7 @@ class _RestorationPlanner(_Planner):
 
 def restoration_plan(outage: Outage) -> pd.DataFrame:
     """The columns of a reconfiguration's plan, then `stage` and `unsupplied_mw`."""
-    types = {**_COLUMNS, "stage": object, "unsupplied_mw": float}
+    types = {**COLUMNS, "stage": object, "unsupplied_mw": float}
     dark_mw = outage.setting.p_mw[~outage.isolated.live].sum()
     rows: list[tuple[object, ...]] = [
         (table, label, "open", outage.model.name_of(table, label), *[np.nan] * 3, False, False, "", "isolate", dark_mw)

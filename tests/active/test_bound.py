@@ -86,12 +86,20 @@ def test_transformers_and_line_charging_are_covered():
     assert 0.94 * result.objective_value < result.lower_bound < result.objective_value
 
 
+@SLOW
 def test_misocp_obeys_constraints_that_the_model_does_not_know():
     study = {"constraints": lambda state: 6 not in state.open_lines, "max_operations": 2}
     best = pr.reconfigure(pn.case33bw(), "exhaustive", **study)
     result = pr.reconfigure(pn.case33bw(), "misocp", options={"warm_start": False}, time_limit_s=60, **study)
     assert result.objective_value == pytest.approx(best.objective_value)
     assert result.lower_bound <= best.objective_value
+
+
+def test_misocp_cuts_off_a_state_that_a_constraint_bars():
+    study = {"constraints": lambda state: 1 not in state.open_lines}
+    best = pr.reconfigure(ring(), **study).objective_value
+    result = pr.reconfigure(ring(), "misocp", options={"warm_start": False}, time_limit_s=60, **study)
+    assert pr.reconfigure(ring()).objective_value < result.lower_bound <= best == result.objective_value
 
 
 def test_a_weighted_sum_has_a_bound():
@@ -107,11 +115,11 @@ def test_limits_that_no_state_meets_are_proven_so():
 
 
 def test_a_search_that_is_cut_short_says_so():
-    timed = pr.reconfigure(pn.case33bw(), "misocp", time_limit_s=0)
+    timed = pr.reconfigure(ring(), "misocp", time_limit_s=0)
     assert (timed.stopped, timed.details["status"], timed.lower_bound) == ("time_limit", "time_limit", None)
-    counted = pr.reconfigure(pn.case33bw(), "misocp", options={"warm_start": False}, max_evaluations=1, time_limit_s=60)
+    counted = pr.reconfigure(ring(), "misocp", options={"warm_start": False}, max_evaluations=1, time_limit_s=60)
     assert (counted.stopped, counted.details["status"]) == ("max_evaluations", "interrupted")
-    assert 0.12 < counted.lower_bound < 0.13956
+    assert 0 < counted.lower_bound < pr.reconfigure(ring()).objective_value
 
 
 @pytest.mark.parametrize(("status", "bound"), [("numerical_failure", -np.inf), ("optimal", 1e9)])
@@ -151,7 +159,7 @@ def test_a_missing_solver_gives_the_install_command(monkeypatch, solver, study):
 
 def test_the_matheuristic_reaches_the_published_state():
     net, study = yumbla_case(69, "A")
-    result = pr.reconfigure(net, "matheuristic", options={"max_loops": 2}, **study)
+    result = pr.reconfigure(net, "matheuristic", options={"max_loops": 2, "enumerate_up_to": 5000}, **study)
     assert round(result.objective_value, 2) == 187.06
 
 

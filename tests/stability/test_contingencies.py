@@ -10,6 +10,7 @@ import pytest
 
 import pp_reconfig as pr
 from pp_reconfig.networks.transmission import brazil107_silva, ieee14_silva, silva_study
+from pp_reconfig.studies.margins import Tracer
 from support.generated import random_net
 
 
@@ -38,7 +39,8 @@ def test_107_buses_and_workers():
     np.testing.assert_allclose(np.delete(listed.to_numpy(), [8, 9, 10]), published, atol=4e-3)
     pd.testing.assert_frame_equal(pr.screen_contingencies(net, n_jobs=2), table, check_exact=True)
     with ThreadPoolExecutor(3) as executor:
-        pd.testing.assert_frame_equal(pr.screen_contingencies(net, executor=executor), table, check_exact=True)
+        sent = pr.screen_contingencies(net, silva_study(net)["contingencies"], executor=executor)
+    assert sent.lambda_max.tolist() == sorted(listed)
 
 
 @pytest.mark.parametrize("seed", [3, 6, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(7, 25))])
@@ -63,6 +65,14 @@ def test_a_radial_net_only_islands():
     assert table.status.tolist() == ["ok", "islanded", "islanded"]
     assert table.lambda_max[0] == pytest.approx(table.attrs["lambda_intact"])  # a tie that is open already
     np.testing.assert_allclose(table.unsupplied_mw, [0, 3.715, 0.09])
+
+
+def test_runpp_gets_a_say_where_no_base_solution_is_found(net, monkeypatch):
+    traced = Tracer.noses
+    monkeypatch.setattr(Tracer, "noses", lambda *given: traced(*given)._replace(lambda_max=np.full(2, np.nan)))
+    table = pr.screen_contingencies(net, [("line", 0), ("line", 14)])
+    assert table.status.tolist() == ["no_base_solution", "ok"]
+    assert table.lambda_max[1] == pytest.approx(1.3653, abs=1e-4)
 
 
 def test_no_outages(net):

@@ -59,8 +59,9 @@ def test_binary_de_reconfigures():
 
 def test_the_margin_as_objective_and_constraint():
     net = random_net(0, buses=6, ties=1)
-    margins = [pr.loadability(oracle.with_state(net, state)).lambda_max for state in oracle.radial_states(net)]
-    assert max(margins) > pr.loadability(net).lambda_max + 0.01
+    nets = [oracle.with_state(net, state) for state in oracle.radial_states(net)]
+    margins = [pr.loadability(each).lambda_max for each in nets]
+    net = nets[np.argmin(margins)]
     widest = pr.reconfigure(net, objective="loadability", limits=NO_LIMITS)
     assert widest.objective_value == pytest.approx(max(margins))
     held = pr.reconfigure(

@@ -177,7 +177,10 @@ def best_restoration(net, lines, switches, **limits):
     held = border | {s for a in inside for edge in graph[a].values() for s in edge["switches"]}
     free = [switch for switch in switches if switch not in held]
     table = {"l": "line", "b": "switch"}
-    branch_of = {row.Index: (table[row.et], row.element if row.et == "l" else row.Index) for row in net.switch.loc[free].itertuples()}  # fmt: skip
+    branch_of = {
+        row.Index: (table[row.et], row.element if row.et == "l" else row.Index)
+        for row in net.switch.loc[free].itertuples()
+    }
     isolated, states, lost = found | (border & set(switches)), [], {}
     for flips in itertools.product((False, True), repeat=len(free)):
         opened = isolated ^ set(itertools.compress(free, flips))
