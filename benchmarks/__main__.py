@@ -17,7 +17,8 @@ def machine():
     model = re.search(r"model name\s*: (.*)", cpu.read_text()) if cpu.exists() else None
     packages = ("pandapower", "numba", "power-grid-model", "lightsim2grid", "pymoo")
     versions = ", ".join(f"{name} {version(name)}" for name in packages)
-    return f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores; Python {platform.python_version()}, {versions}."
+    processor = model[1] if model else platform.machine()
+    return f"{processor}, {os.cpu_count()} cores; Python {platform.python_version()}, {versions}."
 
 
 def main(wanted):

@@ -5,7 +5,7 @@ import time
 import pandapower.networks as pn
 
 import pp_reconfig as pr
-from pp_reconfig.networks.active import yumbla_case
+from pp_reconfig.networks import yumbla_case
 
 # Tables 27, 29 and 31: CPLEX on an i7-5500U.
 THESIS_S = {

@@ -11,7 +11,7 @@ import pp_reconfig as pr
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.uncertainty import UncertainModel
 from pp_reconfig.grid.flows import Settings
-from pp_reconfig.networks.seta import seta_study
+from pp_reconfig.networks import seta_study
 from pp_reconfig.solvers.power_flow import PowerFlow
 
 UNCERTAINTY = pr.Uncertainty(load=0.2, sgen=0.3)

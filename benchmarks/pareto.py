@@ -24,7 +24,10 @@ def table() -> str:
         "rdmt34": (rdmt34(losses="thesis"), {"units_mw": [0.3, 0.6], "max_evaluations": 400, **thesis}),
         "rdmt123": (rdmt123(losses="thesis"), {"units_mw": [0.6, 1.2], "max_evaluations": 5000, **thesis}),
     }
-    lines = [f"| Case | Evaluations | True points | {' | '.join(METHODS)} | p of the share | p of the hypervolume |", "|---" * 9 + "|"]
+    lines = [
+        f"| Case | Evaluations | True points | {' | '.join(METHODS)} | p of the share | p of the hypervolume |",
+        "|---" * 9 + "|",
+    ]
     for name, (net, study) in cases.items():
         found = pr.compare(net, METHODS, **study)
         shares = " | ".join(f"{share:.0f} %" for share in found.table.pfp_percent)

@@ -8,7 +8,7 @@ import pandapower.networks
 
 import pp_reconfig as pr
 from pp_reconfig.adapter.net_model import NetModel
-from pp_reconfig.networks.transmission import brazil107_silva, ieee14_silva, silva_study
+from pp_reconfig.networks import brazil107_silva, ieee14_silva, silva_study
 from pp_reconfig.studies.margins import Margins
 
 # The case, and how many curves make a batch.

@@ -21,7 +21,13 @@ first = time.perf_counter()
 pr.reconfigure(net)
 print(imported - started, first - built, time.perf_counter() - first)
 """
-_HELP = "import time; t = time.perf_counter(); from pp_reconfig.cli import parser; parser().format_help(); print(time.perf_counter() - t)"
+_HELP = """
+import time
+started = time.perf_counter()
+from pp_reconfig.cli import parser
+parser().format_help()
+print(time.perf_counter() - started)
+"""
 
 
 def _times(script, **environment):

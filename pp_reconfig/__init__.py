@@ -29,22 +29,23 @@ if TYPE_CHECKING:
     from pp_reconfig.search.limits import Limits
     from pp_reconfig.search.registry import register
     from pp_reconfig.search.state import State
-    from pp_reconfig.studies.capacity import capacity_fronts
+    from pp_reconfig.studies.capacity import CapacityFronts, capacity_fronts
     from pp_reconfig.studies.catalogue import plugins
-    from pp_reconfig.studies.comparison import compare
+    from pp_reconfig.studies.comparison import Comparison, compare
     from pp_reconfig.studies.conformance import check_plugin
     from pp_reconfig.studies.contingencies import screen_contingencies
+    from pp_reconfig.studies.control_result import ControlResult
     from pp_reconfig.studies.controls import select_controls
     from pp_reconfig.studies.cost import OperatingCost
     from pp_reconfig.studies.dispatch import DispatchResult
     from pp_reconfig.studies.evaluate import evaluate_topologies
     from pp_reconfig.studies.front import ParetoResult
     from pp_reconfig.studies.interval import IntervalResult, interval_power_flow
-    from pp_reconfig.studies.loadability import loadability
+    from pp_reconfig.studies.loadability import LoadabilityResult, loadability
     from pp_reconfig.studies.pareto import reconfigure_pareto
     from pp_reconfig.studies.reconfigure import reconfigure
-    from pp_reconfig.studies.reliability import reliability
-    from pp_reconfig.studies.restoration import restore
+    from pp_reconfig.studies.reliability import ReliabilityResult, reliability
+    from pp_reconfig.studies.restoration import RestorationResult, restore
     from pp_reconfig.studies.restoration_table import restoration_table
     from pp_reconfig.studies.results import ReconfigurationResult
     from pp_reconfig.studies.siting import place_dg
@@ -54,16 +55,22 @@ if TYPE_CHECKING:
     __version__: str
 
 __all__ = [
+    "CapacityFronts",
+    "Comparison",
+    "ControlResult",
     "DispatchResult",
     "InputError",
     "IntervalResult",
     "Limits",
+    "LoadabilityResult",
     "NoSolutionError",
     "OperatingCost",
     "ParetoResult",
     "PluginError",
     "ReconfigError",
     "ReconfigurationResult",
+    "ReliabilityResult",
+    "RestorationResult",
     "Scenarios",
     "State",
     "Stopped",
@@ -98,12 +105,18 @@ __all__ = [
 
 # Loaded on first use: pandapower and numba take seconds to import, and `pp-reconfig --help` needs neither.
 _HOMES = {
+    "CapacityFronts": "studies.capacity",
+    "Comparison": "studies.comparison",
+    "ControlResult": "studies.control_result",
     "DispatchResult": "studies.dispatch",
     "IntervalResult": "studies.interval",
     "Limits": "search.limits",
+    "LoadabilityResult": "studies.loadability",
     "OperatingCost": "studies.cost",
     "ParetoResult": "studies.front",
     "ReconfigurationResult": "studies.results",
+    "ReliabilityResult": "studies.reliability",
+    "RestorationResult": "studies.restoration",
     "Scenarios": "adapter.scenarios",
     "State": "search.state",
     "Stopped": "search.budget",

@@ -3,7 +3,7 @@
 import numpy as np
 
 import pp_reconfig as pr
-from pp_reconfig.networks.seta import seta_study
+from pp_reconfig.networks import seta_study
 
 PROPOSED = {
     "33-1": (7, 9, 14, 28, 32),

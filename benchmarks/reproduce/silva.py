@@ -3,7 +3,7 @@
 import numpy as np
 
 import pp_reconfig as pr
-from pp_reconfig.networks.transmission import brazil107_silva, ieee14_silva, silva_study
+from pp_reconfig.networks import brazil107_silva, ieee14_silva, silva_study
 
 # Tables 9 and 10: the capacitor that each budget adds (up to equal units), and row 0.
 ADDED = [15, 14, 4, 13, 1, 3, 6, 7, 8, 9, 5, 10, 11, 12, 2]

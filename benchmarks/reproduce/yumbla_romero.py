@@ -1,7 +1,7 @@
 """The published costs of Yumbla Romero (2021), computed again."""
 
 import pp_reconfig as pr
-from pp_reconfig.networks.active import yumbla_case
+from pp_reconfig.networks import yumbla_case
 
 # Buses, case, the table, and its cost of the initial and of the best state.
 PUBLISHED = (

@@ -2,24 +2,24 @@
 
 import numpy as np
 
-from pp_reconfig.adapter.faults import read_faults
-from pp_reconfig.adapter.phase_reference import PhaseNetwork
-from pp_reconfig.adapter.phases import conventions
-from pp_reconfig.adapter.units import load_mw
 from pp_reconfig.plugin_api import (
     Floats,
     Flows,
     InputError,
     Network,
     Objective,
+    PhaseNetwork,
     PowerFlow,
     Prices,
     Settings,
     Solved,
     Space,
+    conventions,
+    fault_impedances,
+    load_mw,
+    read_faults,
     require_range,
 )
-from pp_reconfig.solvers.fault_level import fault_impedances
 
 
 def _as_found(network: Network, objective: str) -> Flows:

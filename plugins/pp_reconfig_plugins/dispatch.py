@@ -1,7 +1,6 @@
 """The evaluator of a study with dispatch."""
 
-from pp_reconfig.plugin_api import Evaluator, Flows, Network, Settings, UnsupportedError
-from pp_reconfig.search.dispatching import dispatcher_of
+from pp_reconfig.plugin_api import Evaluator, Flows, Network, Settings, UnsupportedError, dispatcher_of
 
 
 class Dispatch(Evaluator):

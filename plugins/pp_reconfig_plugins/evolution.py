@@ -10,6 +10,7 @@ from deap import base, tools
 from numpy.random import Generator
 
 from pp_reconfig.plugin_api import (
+    Archive,
     Decision,
     Floats,
     LossEstimate,
@@ -18,9 +19,9 @@ from pp_reconfig.plugin_api import (
     Scores,
     Stopped,
     exchange_changes,
+    layers,
+    short_move,
 )
-from pp_reconfig.search.archive import Archive, layers
-from pp_reconfig.search.moves import short_move
 
 #: "feeder" moves along the network and never scores a decision twice; "thesis" moves along the bus numbers.
 Operators = Literal["feeder", "thesis"]

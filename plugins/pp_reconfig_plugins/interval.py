@@ -6,10 +6,20 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from pp_reconfig.grid.intervals import Ranges, Spread, widen
-from pp_reconfig.plugin_api import Complexes, Floats, Kind, Network, PowerFlow, Settings, require_range
-from pp_reconfig.search.interval_evaluator import IntervalEvaluator
-from pp_reconfig.solvers.enclosure import Encloser
+from pp_reconfig.plugin_api import (
+    Complexes,
+    Encloser,
+    Floats,
+    IntervalEvaluator,
+    Kind,
+    Network,
+    PowerFlow,
+    Ranges,
+    Settings,
+    Spread,
+    require_range,
+    widen,
+)
 
 _VALUES_PER_BLOCK = 200_000
 _STEP = 0.02  # of an input's radius, for central differences
@@ -40,7 +50,7 @@ class Enclosure(IntervalEvaluator):
         super().__init__(network, options)
         effort = self.options.wind_slices, self.options.loss_steps
         self._encloser = Encloser(network.grid, self.intervals, *effort, whole=self._whole)
-        self.fast = self._encloser.is_quick()  # type: ignore[misc]
+        self.fast = self._encloser.is_quick()
 
     def spread(self, settings: Settings) -> Spread:
         return self._encloser.solve(settings)

@@ -4,9 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pp_reconfig.adapter.growth import read_growth
-from pp_reconfig.plugin_api import Floats, Network, Objective, Solved, Space
-from pp_reconfig.solvers.margin import Continuation
+from pp_reconfig.plugin_api import Continuation, Floats, Network, Objective, Solved, Space, read_growth
 
 # Buses times scenarios from which one candidate costs several milliseconds.
 _SLOW_FROM = 2000

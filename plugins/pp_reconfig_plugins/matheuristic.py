@@ -8,9 +8,21 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from pp_reconfig.plugin_api import Decision, Decisions, Ints, Optimiser, Problem, RadialSpace, require_range
-from pp_reconfig.search.dispatching import polish, screen, shortlist
-from pp_reconfig.search.relaxation import Relaxation, Subproblems, time_left
+from pp_reconfig.plugin_api import (
+    Decision,
+    Decisions,
+    Ints,
+    Optimiser,
+    Problem,
+    RadialSpace,
+    Relaxation,
+    Subproblems,
+    polish,
+    require_range,
+    screen,
+    shortlist,
+    time_left,
+)
 
 
 @dataclass(frozen=True, kw_only=True)

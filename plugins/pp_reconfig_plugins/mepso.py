@@ -6,8 +6,16 @@ from typing import Literal
 import numpy as np
 from numpy.random import Generator
 
-from pp_reconfig.plugin_api import Decision, Floats, Optimiser, Problem, Stopped, require_range
-from pp_reconfig.search.moves import CoordinateSpace, short_move
+from pp_reconfig.plugin_api import (
+    CoordinateSpace,
+    Decision,
+    Floats,
+    Optimiser,
+    Problem,
+    Stopped,
+    require_range,
+    short_move,
+)
 from pp_reconfig_plugins.evolution import Explorer, Member, Operators, fronts, survivors
 from pp_reconfig_plugins.numbering import Numbering
 

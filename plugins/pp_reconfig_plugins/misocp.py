@@ -5,9 +5,19 @@ from dataclasses import dataclass
 
 from numpy.random import Generator
 
-from pp_reconfig.plugin_api import Decision, Optimiser, Problem, RadialSpace, Stopped, require_range
-from pp_reconfig.search.dispatching import alternate, dispatcher_of
-from pp_reconfig.search.relaxation import Relaxation, report_bound, time_left
+from pp_reconfig.plugin_api import (
+    Decision,
+    Optimiser,
+    Problem,
+    RadialSpace,
+    Relaxation,
+    Stopped,
+    alternate,
+    dispatcher_of,
+    report_bound,
+    require_range,
+    time_left,
+)
 from pp_reconfig_plugins.auto import Auto, AutoOptions
 
 # Without `time_limit_s`, since a proof for a large net can take days.

@@ -6,8 +6,7 @@ from itertools import islice
 
 from numpy.random import Generator
 
-from pp_reconfig.plugin_api import Decision, Optimiser, Problem, Stopped, require_range
-from pp_reconfig.search.moves import short_move
+from pp_reconfig.plugin_api import Decision, Optimiser, Problem, Stopped, require_range, short_move
 from pp_reconfig_plugins.evolution import Explorer, Member, Operators, survivors
 from pp_reconfig_plugins.numbering import Numbering
 

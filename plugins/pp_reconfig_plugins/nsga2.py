@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 from numpy.random import Generator
 
-from pp_reconfig.plugin_api import Decision, Optimiser, Problem, Stopped, require_range
-from pp_reconfig.search.moves import short_move
+from pp_reconfig.plugin_api import Decision, Optimiser, Problem, Stopped, require_range, short_move
 from pp_reconfig_plugins.evolution import Explorer, Member, Operators, survivors
 from pp_reconfig_plugins.numbering import Numbering
 

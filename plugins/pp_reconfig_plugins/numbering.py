@@ -3,8 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from pp_reconfig.plugin_api import Decision, Floats, Space, UnsupportedError
-from pp_reconfig.search.placement import PlacementSpace
+from pp_reconfig.plugin_api import Decision, Floats, PlacementSpace, Space, UnsupportedError
 
 
 class Numbering:

@@ -4,11 +4,19 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pp_reconfig.adapter.failure_data import FailureData
-from pp_reconfig.grid.sections import permissions
-from pp_reconfig.plugin_api import Floats, InputError, Network, Objective, Solved, Space, require_range
-from pp_reconfig.solvers.failure_modes import SystemIndex
-from pp_reconfig.solvers.outages import Protection
+from pp_reconfig.plugin_api import (
+    FailureData,
+    Floats,
+    InputError,
+    Network,
+    Objective,
+    Protection,
+    Solved,
+    Space,
+    SystemIndex,
+    permissions,
+    require_range,
+)
 
 
 class _Index(Objective):

@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from pp_reconfig.adapter.phase_reference import PhaseNetwork
-from pp_reconfig.errors import VerificationError
-from pp_reconfig.plugin_api import Evaluator, Flows, Network, Settings
-from pp_reconfig.solvers.phase_flow import PhaseFlow
+from pp_reconfig.plugin_api import Evaluator, Flows, Network, PhaseFlow, PhaseNetwork, Settings, VerificationError
 
 # (absolute, relative). runpp_3ph tests only the positive sequence for convergence, so it is no finer than this.
 _TOLERANCES = {"vm_pu": (1e-5, 0.0), "loss_mw": (1e-6, 1e-3), "loading_percent": (1e-2, 1e-3)}

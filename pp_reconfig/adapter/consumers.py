@@ -5,7 +5,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.net_model import NetModel
-from pp_reconfig.adapter.validation import _numbers, _refuse
+from pp_reconfig.adapter.validation import checked_numbers, refuse_rows
 from pp_reconfig.kernels import Floats
 
 _PHASES = ("p_a_mw", "p_b_mw", "p_c_mw")
@@ -16,8 +16,8 @@ def optional_column(net: pandapowerNet, table: str, column: str) -> Floats:
     if column not in net[table]:
         return np.full(len(net[table]), np.nan)
     scratch = {table: net[table][[column]].copy()}
-    values = _numbers(scratch, table, column)
-    _refuse(scratch, table, column, (values < 0) | np.isinf(values), "It must be a finite number, 0 or more.")
+    values = checked_numbers(scratch, table, column)
+    refuse_rows(scratch, table, column, (values < 0) | np.isinf(values), "It must be a finite number, 0 or more.")
     return values.copy()
 
 

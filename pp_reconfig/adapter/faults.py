@@ -3,8 +3,8 @@
 import numpy as np
 from pandapower import pandapowerNet
 
+from pp_reconfig.adapter.internals.sequences import short_circuit_values
 from pp_reconfig.adapter.phases import conductors, converted, has_matrix, line_matrices, numbers, scratch_copy
-from pp_reconfig.adapter.sequence_internals import short_circuit_values
 from pp_reconfig.errors import InputError, UnsupportedError
 from pp_reconfig.grid.graph import supplied_buses
 from pp_reconfig.grid.model import OPEN_BOTH, Grid

@@ -16,7 +16,7 @@ from pp_reconfig.adapter.phases import (
     read_phases,
     unread_demand,
 )
-from pp_reconfig.adapter.reference import _NO_SOLUTION, _quiet
+from pp_reconfig.adapter.reference import NO_SOLUTION, quiet
 from pp_reconfig.errors import InputError, UnsupportedError
 from pp_reconfig.grid.flows import Flows, Settings
 from pp_reconfig.grid.model import Cases, Kind
@@ -60,9 +60,9 @@ class PhaseNetwork:
             )
         net = self._for_runpp_3ph(self.model.candidate(settings, row, case // 3), case // 3)
         try:
-            with _quiet():
+            with quiet():
                 runpp_3ph(net, numba=False, max_iteration=_MOST_ITERATIONS)
-        except _NO_SOLUTION:
+        except NO_SOLUTION:
             return None
         except Exception as error:
             raise InputError(f"runpp_3ph fails on this net ({type(error).__name__}: {error}).") from error

@@ -9,7 +9,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.coverage import UNMODELLED_TABLES
-from pp_reconfig.adapter.sequence_internals import trafo_sequences
+from pp_reconfig.adapter.internals.sequences import trafo_sequences
 from pp_reconfig.adapter.validation import copy_tables
 from pp_reconfig.errors import InputError, UnsupportedError
 from pp_reconfig.grid.model import OPEN_BOTH, Grid, Kind

@@ -7,7 +7,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.profiles import PROFILE_COLUMNS
-from pp_reconfig.adapter.profiles import _step_h as step_hours
+from pp_reconfig.adapter.profiles import step_hours as step_hours
 from pp_reconfig.adapter.saving import FileName, explained, read_bytes
 from pp_reconfig.adapter.scenarios import Scenarios, scenario_values
 from pp_reconfig.adapter.spreadsheet import Sheet, is_number, read_numbers, read_sheet, read_times

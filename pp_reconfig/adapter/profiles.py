@@ -61,7 +61,7 @@ def reduce_profiles(profiles: Profiles, n_scenarios: Any, step_h: Any, seed: int
     if not profiles or not len(first := next(iter(profiles.values()))):
         raise InputError("The profiles are empty: give at least one table with a row per time step.")
     if step_h is None:
-        step_h = _step_h(first.index)
+        step_h = step_hours(first.index)
     elif not isinstance(step_h, Real) or not 0 < float(step_h) < np.inf:
         raise InputError(f"step_h is {step_h!r}; it must be a positive number of hours.")
     if n_scenarios is not None and (not isinstance(n_scenarios, int | np.integer) or n_scenarios < 1):
@@ -88,7 +88,7 @@ def reduce_profiles(profiles: Profiles, n_scenarios: Any, step_h: Any, seed: int
     return float(step_h) * np.r_[counts, np.ones(len(extremes))], reduced
 
 
-def _step_h(index: pd.Index) -> float:
+def step_hours(index: pd.Index) -> float:
     if isinstance(index, pd.DatetimeIndex) and len(index) > 1:
         steps = np.asarray((index[1:] - index[:-1]) / pd.Timedelta(hours=1))
         step = float(np.median(steps))

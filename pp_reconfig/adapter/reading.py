@@ -9,7 +9,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.coverage import UNMODELLED_OPTIONS, UNMODELLED_TABLES
-from pp_reconfig.adapter.internals import PerUnitNet, per_unit
+from pp_reconfig.adapter.internals.per_unit import PerUnitNet, per_unit
 from pp_reconfig.adapter.validation import BUS_COLUMNS, ZIP_COLUMNS, copy_tables, unusable_lines
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.model import OPEN_BOTH, OPEN_FROM, OPEN_TO, Branches, Buses, Cases, Devices, Grid, Kind

@@ -32,7 +32,7 @@ _SOLVER_OPTIONS = (
     "tolerance_mva",
 )
 # UserWarning is how runpp refuses two set points on buses that a switch state fuses.
-_NO_SOLUTION = (
+NO_SOLUTION = (
     LoadflowNotConverged,
     ControllerNotConverged,
     NetCalculationNotConverged,
@@ -51,7 +51,7 @@ def use_reference_solver(net: pandapowerNet) -> None:
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
+def quiet() -> Iterator[None]:
     """A search meets many states that do not solve; pandapower's remarks on them help nobody."""
     logger = logging.getLogger("pandapower")
     with _ONE_AT_A_TIME, warnings.catch_warnings():
@@ -67,10 +67,10 @@ def _quiet() -> Iterator[None]:
 def run(net: pandapowerNet, **options: Any) -> bool:
     """Solve `net` in place. False where it has no solution."""
     try:
-        with _quiet():
+        with quiet():
             # With numba, runpp compiles for seconds in every new process.
             pandapower.runpp(net, numba=False, lightsim2grid=False, run_control=runs_controllers(net), **options)
-    except _NO_SOLUTION:
+    except NO_SOLUTION:
         return False
     except Exception as error:
         raise InputError(

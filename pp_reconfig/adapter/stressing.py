@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 from pandapower import pandapowerNet
 
-from pp_reconfig.adapter.equations import Equations, equations
+from pp_reconfig.adapter.internals.equations import Equations, equations
 from pp_reconfig.kernels import Complexes, Floats, Ints
 
 _VOLTAGE_TOLERANCE_PU = 2e-5  # set points on one node may differ by half of this

@@ -117,7 +117,7 @@ def flags(net: pandapowerNet, table: str, column: str) -> Bools:
     spelled = values.astype(str).str.strip().str.lower()
     truth = spelled.isin(("true", "1", "1.0")).to_numpy(bool)
     is_false = spelled.isin(("false", "0", "0.0")).to_numpy(bool)
-    _refuse(net, table, column, ~truth & ~is_false, "Set it to True or False.")
+    refuse_rows(net, table, column, ~truth & ~is_false, "Set it to True or False.")
     return truth
 
 
@@ -129,7 +129,7 @@ def _column(net: pandapowerNet, table: str, column: str) -> pd.Series:
     return net[table][column]
 
 
-def _refuse(net: pandapowerNet, table: str, column: str, faulty: Bools, remedy: str) -> None:
+def refuse_rows(net: pandapowerNet, table: str, column: str, faulty: Bools, remedy: str) -> None:
     if faulty.any():
         rows = net[table].index[faulty]
         value = net[table][column].to_numpy()[faulty][0]
@@ -138,19 +138,19 @@ def _refuse(net: pandapowerNet, table: str, column: str, faulty: Bools, remedy: 
         raise InputError(f"{table} {rows[0]}: {column} is {shown}{others}. {remedy}")
 
 
-def _numbers(net: pandapowerNet, table: str, column: str) -> Floats:
+def checked_numbers(net: pandapowerNet, table: str, column: str) -> Floats:
     values = _column(net, table, column)
     if isinstance(values.dtype, np.dtype) and values.dtype.kind in "fiu":
         return values.to_numpy(float)
     numbers = pd.to_numeric(values, errors="coerce").to_numpy(float, na_value=np.nan)
-    _refuse(net, table, column, np.isnan(numbers) & values.notna().to_numpy(), "It must be a number.")
+    refuse_rows(net, table, column, np.isnan(numbers) & values.notna().to_numpy(), "It must be a number.")
     net[table][column] = numbers
     return numbers
 
 
 def _labels(net: pandapowerNet, table: str, column: str, known: Callable[[Floats], Bools], of: str) -> None:
-    labels = _numbers(net, table, column)
-    _refuse(net, table, column, ~known(labels), f"There is no such {of}; correct or drop the row.")
+    labels = checked_numbers(net, table, column)
+    refuse_rows(net, table, column, ~known(labels), f"There is no such {of}; correct or drop the row.")
     if net[table][column].dtype.kind == "f":
         net[table][column] = labels.astype(np.int64)
 
@@ -173,14 +173,14 @@ def _tidy_table(net: pandapowerNet, table: str) -> None:
         _labels(net, table, column, lambda labels: np.isin(labels, net.bus.index), "bus in net.bus")
     for column in _OPTIONAL.get(table, "").split():
         if column in frame:
-            _numbers(net, table, column)
+            checked_numbers(net, table, column)
     finite, positive = (names.split() for names in _NUMBERS.get(table, ("", "")))
     for column in finite + positive:
-        values, matters = _numbers(net, table, column), _matters(net, table)
-        _refuse(net, table, column, matters & ~np.isfinite(values), "It must be a finite number.")
+        values, matters = checked_numbers(net, table, column), _matters(net, table)
+        refuse_rows(net, table, column, matters & ~np.isfinite(values), "It must be a finite number.")
         if column in positive:
             remedy = _AS_SWITCH if column == "length_km" and not (values < 0).any() else "It must be positive."
-            _refuse(net, table, column, matters & (values <= 0), remedy)
+            refuse_rows(net, table, column, matters & (values <= 0), remedy)
 
 
 def _matters(net: pandapowerNet, table: str) -> Bools:
@@ -194,7 +194,7 @@ def _check_switches(net: pandapowerNet) -> None:
     if net.switch.empty:
         return
     kind = _column(net, "switch", "et").to_numpy(object)
-    _refuse(net, "switch", "et", ~net.switch.et.isin(SWITCHED_TABLES).to_numpy(), 'Use "l", "b", "t" or "t3".')
+    refuse_rows(net, "switch", "et", ~net.switch.et.isin(SWITCHED_TABLES).to_numpy(), 'Use "l", "b", "t" or "t3".')
 
     def known(labels: Floats) -> Bools:
         exists = [(kind == et) & np.isin(labels, net[table].index) for et, table in SWITCHED_TABLES.items()]
@@ -204,25 +204,25 @@ def _check_switches(net: pandapowerNet) -> None:
     if (on_trafo3w := kind == "t3").any():
         sides = net.trafo3w.loc[net.switch.element[on_trafo3w], list(BUS_COLUMNS["trafo3w"])].to_numpy()
         on_trafo3w[on_trafo3w] = (sides != net.switch.bus.to_numpy()[on_trafo3w, None]).all(axis=1)
-        _refuse(net, "switch", "bus", on_trafo3w, "That is no bus of its three-winding transformer.")
-    _refuse(net, "switch", "z_ohm", np.isinf(_numbers(net, "switch", "z_ohm")), "It must be finite.")
+        refuse_rows(net, "switch", "bus", on_trafo3w, "That is no bus of its three-winding transformer.")
+    refuse_rows(net, "switch", "z_ohm", np.isinf(checked_numbers(net, "switch", "z_ohm")), "It must be finite.")
 
 
 def _check_physics(net: pandapowerNet) -> None:
     for table, groups in _IMPEDANCES.items():
         for columns in groups if len(net[table]) else ():
-            is_zero = np.all([_numbers(net, table, column) == 0 for column in columns], axis=0)
-            _refuse(net, table, columns[0], is_zero & _matters(net, table), _AS_SWITCH)
+            is_zero = np.all([checked_numbers(net, table, column) == 0 for column in columns], axis=0)
+            refuse_rows(net, table, columns[0], is_zero & _matters(net, table), _AS_SWITCH)
     for table, sides in (("trafo", ("",)), ("trafo3w", tuple(f"_{side}" for side in _WINDINGS))):
         for side in sides if len(net[table]) else ():
-            vk, vkr = (np.abs(_numbers(net, table, f"{name}{side}_percent")) for name in ("vk", "vkr"))
+            vk, vkr = (np.abs(checked_numbers(net, table, f"{name}{side}_percent")) for name in ("vk", "vkr"))
             remedy = f"It cannot exceed vk{side}_percent."
-            _refuse(net, table, f"vkr{side}_percent", (vkr > vk) & _matters(net, table), remedy)
+            refuse_rows(net, table, f"vkr{side}_percent", (vkr > vk) & _matters(net, table), remedy)
     if len(net.motor):
-        _refuse(net, "motor", "cos_phi", _numbers(net, "motor", "cos_phi") > 1, "It cannot exceed 1.")
+        refuse_rows(net, "motor", "cos_phi", checked_numbers(net, "motor", "cos_phi") > 1, "It cannot exceed 1.")
     for current, impedance in (ZIP_COLUMNS[:2], ZIP_COLUMNS[2:]) if len(net.load) else ():
-        total = _numbers(net, "load", current) + _numbers(net, "load", impedance)
-        _refuse(net, "load", impedance, total > 100, f"Together with {current} it cannot exceed 100.")
+        total = checked_numbers(net, "load", current) + checked_numbers(net, "load", impedance)
+        refuse_rows(net, "load", impedance, total > 100, f"Together with {current} it cannot exceed 100.")
 
 
 def unusable_lines(net: pandapowerNet) -> Bools:

@@ -26,10 +26,13 @@ def write_devices(net: pandapowerNet, closed: Bools) -> None:
 
 def write_additions(net: pandapowerNet, settings: Settings, row: int, case: int) -> None:
     """Add an sgen or a shunt wherever the candidate adds demand or admittance."""
-    for added, create, sign in ((settings.added_demand, create_sgens, -1), (settings.added_shunt, create_shunts, 1)):
-        if added is not None and len(at := np.flatnonzero(mva := sign * net.sn_mva * added[row, case])):
-            q_mvar = mva[at].imag if create is create_sgens else -mva[at].imag
-            create(net, net.bus.index[at], p_mw=mva[at].real, q_mvar=q_mvar)
+    if settings.added_demand is not None and len(at := np.flatnonzero(added := settings.added_demand[row, case])):
+        mva = -net.sn_mva * added[at]
+        create_sgens(net, net.bus.index[at], p_mw=mva.real, q_mvar=mva.imag)
+    if settings.added_shunt is not None and len(at := np.flatnonzero(added := settings.added_shunt[row, case])):
+        # Left to itself, create_shunts may align the buses' voltages by label, and so mix them up.
+        mva, vn_kv = net.sn_mva * added[at], net.bus.vn_kv.to_numpy()[at]
+        create_shunts(net, net.bus.index[at], p_mw=mva.real, q_mvar=-mva.imag, vn_kv=vn_kv)
 
 
 def apply_state(net: pandapowerNet, studied: pandapowerNet, closed: Bools, operable: Bools) -> None:

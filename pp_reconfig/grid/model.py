@@ -106,9 +106,8 @@ class Devices(_Arrays):
         wrong = next(
             x for x in labels if isinstance(x, bool) or not isinstance(x, int | float | np.number) or x not in known
         )
-        raise InputError(
-            f"{argument}: {table} {wrong if isinstance(wrong, np.generic) else repr(wrong)} is not an index of net.{table}."
-        )
+        shown = wrong if isinstance(wrong, np.generic) else repr(wrong)
+        raise InputError(f"{argument}: {table} {shown} is not an index of net.{table}.")
 
     def table(self, device: int) -> str:
         return "switch" if self.is_switch[device] else "line"

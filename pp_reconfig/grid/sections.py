@@ -12,12 +12,12 @@ from pp_reconfig.grid.graph import components, loops_within
 from pp_reconfig.grid.model import CLOSED, Grid, Kind
 from pp_reconfig.grid.switching import (
     Selection,
-    _at_levels,
-    _meshed_high_levels,
-    _offered,
-    _on_loops_without_a_line,
-    _selected,
     across_unlike_shifts,
+    at_levels,
+    meshed_high_levels,
+    offered_devices,
+    on_loops_without_a_line,
+    selected_devices,
 )
 from pp_reconfig.kernels import Bools, Ints
 
@@ -34,15 +34,15 @@ class Permissions:
 def permissions(grid: Grid, switchable: str | Selection = "auto", locked: Selection | None = None) -> Permissions:
     """What a reconfiguration leaves as found, such as a transformer's switch, still isolates and still closes."""
     devices, kind = grid.devices, grid.branches.kind
-    operable = _offered(grid, switchable)
+    operable = offered_devices(grid, switchable)
     is_kept = np.zeros(grid.n_branch, bool)
     if isinstance(switchable, str):
         operable |= devices.is_switch
-        is_kept = ~np.isin(kind, (Kind.LINE, Kind.SWITCH)) | _on_loops_without_a_line(grid)
-        for level_kv in _meshed_high_levels(grid):
-            is_kept |= _at_levels(grid, level_kv)
+        is_kept = ~np.isin(kind, (Kind.LINE, Kind.SWITCH)) | on_loops_without_a_line(grid)
+        for level_kv in meshed_high_levels(grid):
+            is_kept |= at_levels(grid, level_kv)
     if locked is not None:
-        switches, lines = _selected(grid, locked, "locked")
+        switches, lines = selected_devices(grid, locked, "locked")
         operable &= ~switches & ~branches_with(grid, lines)[devices.branch]
     # The phase of a bus without supply is unknown, and no hindrance.
     barred = across_unlike_shifts(grid) & grid.live[grid.branches.ends].all(axis=1) & (grid.found_open_ends != CLOSED)

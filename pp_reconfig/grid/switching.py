@@ -35,9 +35,9 @@ def resolve_switching(
     voltage_levels_kv: Iterable[float] | float | None = None,
 ) -> Switching:
     devices, branches = grid.devices, grid.branches
-    operable = _offered(grid, switchable)
+    operable = offered_devices(grid, switchable)
     if locked is not None:
-        switches, lines = _selected(grid, locked, "locked")
+        switches, lines = selected_devices(grid, locked, "locked")
         operable &= ~switches & ~_on(grid, _branches_of(grid, lines))
 
     was_open = grid.found_open_ends != CLOSED
@@ -45,12 +45,12 @@ def resolve_switching(
     allowed &= ~_branches_of(grid, ~devices.closed & ~operable)
     notes = []
     if voltage_levels_kv is not None:
-        allowed &= _at_levels(grid, voltage_levels_kv)
+        allowed &= at_levels(grid, voltage_levels_kv)
     if isinstance(switchable, str):
-        allowed &= ~_on_loops_without_a_line(grid)
+        allowed &= ~on_loops_without_a_line(grid)
         if voltage_levels_kv is None:
-            for level_kv in _meshed_high_levels(grid):
-                allowed &= ~_at_levels(grid, level_kv)
+            for level_kv in meshed_high_levels(grid):
+                allowed &= ~at_levels(grid, level_kv)
                 notes.append(
                     f"The {level_kv:g} kV level is meshed and is left as found; "
                     "name it in voltage_levels_kv to make it radial."
@@ -73,12 +73,12 @@ def _branches_of(grid: Grid, devices: Bools) -> Bools:
     return np.bincount(grid.devices.branch[devices], minlength=grid.n_branch) > 0
 
 
-def _offered(grid: Grid, switchable: str | Selection) -> Bools:
+def offered_devices(grid: Grid, switchable: str | Selection) -> Bools:
     devices = grid.devices
     is_line = ~devices.is_switch
     has_switch = _on(grid, _branches_of(grid, devices.is_switch))
     if not isinstance(switchable, str):
-        switches, lines = _selected(grid, switchable, "switchable")
+        switches, lines = selected_devices(grid, switchable, "switchable")
         their_switches = devices.is_switch & _on(grid, _branches_of(grid, lines))
         return switches | their_switches | (lines & (~has_switch | ~devices.closed))
     if switchable not in ("auto", "all"):
@@ -91,7 +91,7 @@ def _offered(grid: Grid, switchable: str | Selection) -> Bools:
     return switches
 
 
-def _selected(grid: Grid, selection: Any, argument: str) -> tuple[Bools, Bools]:
+def selected_devices(grid: Grid, selection: Any, argument: str) -> tuple[Bools, Bools]:
     if not isinstance(selection, Mapping) or not set(selection) <= {"switch", "line"}:
         raise InputError(f'{argument} must look like {{"switch": [...], "line": [...]}}, got {selection!r}.')
     switches, lines = np.zeros((2, len(grid.devices.label)), bool)
@@ -100,7 +100,7 @@ def _selected(grid: Grid, selection: Any, argument: str) -> tuple[Bools, Bools]:
     return switches, lines
 
 
-def _at_levels(grid: Grid, levels_kv: Any) -> Bools:
+def at_levels(grid: Grid, levels_kv: Any) -> Bools:
     levels = list(levels_kv) if isinstance(levels_kv, Iterable) else [levels_kv]
     at_level = np.zeros(grid.n_bus, bool)
     for level in levels:
@@ -111,7 +111,7 @@ def _at_levels(grid: Grid, levels_kv: Any) -> Bools:
     return np.logical_or(*at_level[grid.branches.ends.T])
 
 
-def _on_loops_without_a_line(grid: Grid) -> Bools:
+def on_loops_without_a_line(grid: Grid) -> Bools:
     """Couplers between parallel transformers, and the switches of double busbars."""
     kind = grid.branches.kind
     is_coupler = (kind == Kind.SWITCH) & (grid.branches.stuck_open == CLOSED)
@@ -120,7 +120,7 @@ def _on_loops_without_a_line(grid: Grid) -> Bools:
     return loops_within(grid.graph, is_coupler | ((kind != Kind.LINE) & (grid.found_open_ends == CLOSED)))
 
 
-def _meshed_high_levels(grid: Grid) -> Floats:
+def meshed_high_levels(grid: Grid) -> Floats:
     end_kv = grid.buses.vn_kv[grid.branches.ends]
     high = (end_kv > MESHED_LEVELS_ABOVE_KV).all(axis=1) & (grid.found_open_ends == CLOSED)
     high &= grid.live[grid.branches.ends[:, 0]]
@@ -157,7 +157,7 @@ def left_meshed(grid: Grid) -> Bools:
     free = resolve_switching(grid).free
     stays = loops_within(grid.graph, ~free & (grid.found_open_ends == CLOSED))
     kind = grid.branches.kind
-    is_tie = (kind == Kind.LINE) | ((kind == Kind.SWITCH) & ~_on_loops_without_a_line(grid))
-    for level_kv in _meshed_high_levels(grid):
-        is_tie &= ~_at_levels(grid, level_kv)
+    is_tie = (kind == Kind.LINE) | ((kind == Kind.SWITCH) & ~on_loops_without_a_line(grid))
+    for level_kv in meshed_high_levels(grid):
+        is_tie &= ~at_levels(grid, level_kv)
     return stays | ~is_tie

@@ -17,11 +17,13 @@ from pp_reconfig.networks.systems import (
     florianopolis16_high_r,
     tpc94,
 )
+from pp_reconfig.networks.transmission import brazil107_silva, ieee14_silva, silva_study
 from pp_reconfig.networks.unbalanced import rdmt34, rdmt123
 
 __all__ = [
     "baran_wu33_gauche",
     "baran_wu33_high_r",
+    "brazil107_silva",
     "bus2",
     "bus69",
     "bus136",
@@ -31,12 +33,14 @@ __all__ = [
     "dpwg36",
     "florianopolis16",
     "florianopolis16_high_r",
+    "ieee14_silva",
     "is_known",
     "load",
     "names",
     "rdmt34",
     "rdmt123",
     "seta_study",
+    "silva_study",
     "tpc94",
     "yumbla_case",
 ]

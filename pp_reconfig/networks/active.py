@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from pp_reconfig.errors import InputError
 from pp_reconfig.networks import systems
-from pp_reconfig.networks.building import _table
+from pp_reconfig.networks.building import read_table
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -32,7 +32,7 @@ def yumbla_case(buses: int, case: str) -> tuple[pandapowerNet, dict[str, Any]]:
         raise InputError(f'There is no case {case!r} of {buses!r} buses. Choose 69, 136 or 880, and "A", "B" or "C".')
     net = _SYSTEMS[buses](capacitors=True)
     pv = _add_devices(net) if case == "C" else []
-    day = _table("day24", "scenarios")
+    day = read_table("day24", "scenarios")
     peak = Scenarios(hours=_PEAK_HOURS, price_per_mwh=_PEAK_PRICE)
     return net, {
         "objective": OperatingCost(carbon_price_per_t=_CARBON_PRICE, source_co2_t_per_mwh=_SOURCE_CO2),
@@ -47,7 +47,7 @@ def _add_devices(net: pandapowerNet) -> list[int]:
 
     net.sgen["controllable"] = False
     net.ext_grid["min_p_mw"] = 0.0
-    for device in _table(net.name, "devices").itertuples():
+    for device in read_table(net.name, "devices").itertuples():
         size = device.size_kva / 1e3
         if device.kind == "bank":
             pp.create_shunt(net, device.bus, q_mvar=-size, step=0, max_step=int(device.steps))

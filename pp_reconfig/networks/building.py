@@ -29,7 +29,7 @@ def build(
     """Build the system in `data/<name>`. A rating in its branch table overrides `max_i_ka`."""
     import pandapower as pp
 
-    buses, branches = _table(name, "buses"), _table(name, "branches")
+    buses, branches = read_table(name, "buses"), read_table(name, "branches")
     net = pp.create_empty_network(name=name, f_hz=60.0)
     net["origin"] = origin
     band = {} if band_pu is None else {"min_vm_pu": band_pu[0], "max_vm_pu": band_pu[1]}
@@ -48,13 +48,13 @@ def build(
     _add_branches(net, branches, max_i_ka)
     if capacitors:
         # Not shunts: the published results hold the reactive power fixed, whatever the voltage.
-        banks = _table(name, "capacitors")
+        banks = read_table(name, "capacitors")
         q_mvar = banks["q_kvar"].to_numpy() / 1e3
         pp.create_sgens(net, banks["bus"].to_numpy(), p_mw=0.0, q_mvar=q_mvar, type="capacitor")
     return net
 
 
-def _table(system: str, table: str) -> DataFrame:
+def read_table(system: str, table: str) -> DataFrame:
     import pandas as pd
 
     with (resources.files("pp_reconfig.networks") / "data" / system / f"{table}.csv").open("rb") as file:

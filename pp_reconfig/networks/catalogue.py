@@ -9,7 +9,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from pp_reconfig.errors import InputError
-from pp_reconfig.networks import systems
+from pp_reconfig.networks import systems, transmission, unbalanced
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -38,6 +38,10 @@ _OWN: tuple[Callable[[], pandapowerNet], ...] = (
     systems.bus69,
     systems.bus136,
     systems.bus880_yumbla,
+    transmission.ieee14_silva,
+    transmission.brazil107_silva,
+    unbalanced.rdmt34,
+    unbalanced.rdmt123,
 )
 _BUILDERS: dict[str, Callable[[], pandapowerNet]] = {
     **{builder.__name__: builder for builder in _OWN},
@@ -80,7 +84,7 @@ def _from_simbench(code: str) -> pandapowerNet:
     except ImportError as error:
         raise InputError(
             f"{code!r} is a SimBench code, but the simbench package cannot be imported ({error}). "
-            'Install the "all" extra: pip install "pp-reconfig[all]".'
+            'Install the "all" extra, as in: pip install ".[all]"'
         ) from error
     codes = simbench.collect_all_simbench_codes()
     if code not in codes:

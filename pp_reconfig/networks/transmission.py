@@ -11,7 +11,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from pp_reconfig.errors import InputError
-from pp_reconfig.networks.building import UNRATED_KA, _table
+from pp_reconfig.networks.building import UNRATED_KA, read_table
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -40,9 +40,9 @@ def silva_study(net: pandapowerNet) -> dict[str, list[Any]]:
     name = getattr(net, "name", None)
     if name not in ("ieee14_silva", "brazil107_silva"):
         raise InputError(f"silva_study takes the net of ieee14_silva() or brazil107_silva(), not {name!r}.")
-    branches = (_table(name, "outages")["branch"] - 1).tolist()
+    branches = (read_table(name, "outages")["branch"] - 1).tolist()
     return {
-        "shunts": (_table(name, "capacitors")["capacitor"] - 1).tolist(),
+        "shunts": (read_table(name, "capacitors")["capacitor"] - 1).tolist(),
         "contingencies": [("trafo" if branch in net.trafo.index else "line", branch) for branch in branches],
     }
 
@@ -50,7 +50,10 @@ def silva_study(net: pandapowerNet) -> dict[str, list[Any]]:
 def _build(name: str, origin: str, slack_degree: float) -> pandapowerNet:
     import pandapower as pp
 
-    buses, banks = _table(name, "buses").set_index("bus").astype({"shunt_mvar": float}), _table(name, "capacitors")
+    buses, banks = (
+        read_table(name, "buses").set_index("bus").astype({"shunt_mvar": float}),
+        read_table(name, "capacitors"),
+    )
     net = pp.create_empty_network(name=name, f_hz=60.0, sn_mva=_BASE_MVA)
     net["origin"] = origin
     pp.set_user_pf_options(net, enforce_q_lims=True)
@@ -75,7 +78,7 @@ def _build(name: str, origin: str, slack_degree: float) -> pandapowerNet:
     )
     fixed = buses.shunt_mvar[buses.shunt_mvar != 0]
     pp.create_shunts(net, fixed.index.to_numpy(), -fixed.to_numpy(), vn_kv=_BASE_KV, name="fixed")
-    _add_branches(net, _table(name, "branches"))
+    _add_branches(net, read_table(name, "branches"))
     return net
 
 

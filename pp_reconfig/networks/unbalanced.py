@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any, Literal
 
 from pp_reconfig.errors import InputError
-from pp_reconfig.networks.building import _table
+from pp_reconfig.networks.building import read_table
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -66,7 +66,7 @@ def _rules(losses: str, upgrade_laterals: bool, prefault_voltage: bool) -> dict[
 def _build(name: str, origin: str, vn_kv: float, source_vm_pu: float, rules: dict[str, Any]) -> pandapowerNet:
     import pandapower as pp
 
-    net, buses = pp.create_empty_network(name=name, f_hz=60.0), _table(name, "buses")
+    net, buses = pp.create_empty_network(name=name, f_hz=60.0), read_table(name, "buses")
     net["origin"], net["dg_conventions"] = origin, rules
     numbers = buses["bus"].to_numpy()
     pp.create_buses(net, len(buses), vn_kv, index=numbers, name=list(map(str, numbers)), min_vm_pu=0.95, max_vm_pu=1.05)
@@ -75,7 +75,7 @@ def _build(name: str, origin: str, vn_kv: float, source_vm_pu: float, rules: dic
     for row in buses[buses.drop(columns="bus").any(axis=1)].to_dict("records"):
         pp.create_asymmetric_load(net, row["bus"], **_by_phase(row))
     # Not shunts: the published results hold the reactive power fixed, whatever the voltage.
-    for row in _table(name, "capacitors").to_dict("records"):
+    for row in read_table(name, "capacitors").to_dict("records"):
         pp.create_asymmetric_sgen(net, row["bus"], name="capacitor", **_by_phase(row))
     _add_lines(net, name)
     return net
@@ -92,7 +92,7 @@ def _by_phase(row: dict[str, float]) -> dict[str, float]:
 def _add_lines(net: pandapowerNet, name: str) -> None:
     import pandapower as pp
 
-    lines = _table(name, "branches").merge(_table(name, "linecodes"), on="linecode", how="left")
+    lines = read_table(name, "branches").merge(read_table(name, "linecodes"), on="linecode", how="left")
     n_phases = lines["phases"].str.len().to_numpy()
     columns: dict[str, Any] = {}
     for part in "rx":

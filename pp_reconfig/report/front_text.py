@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pp_reconfig.report.text import _against_limit, _notes, table
+from pp_reconfig.report.text import against_limit, note_lines, table
 from pp_reconfig.search.budget import Stopped
 from pp_reconfig.studies.front import ParetoResult
 from pp_reconfig.wording import counted, listing
@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from pp_reconfig.studies.capacity import CapacityFronts
     from pp_reconfig.studies.comparison import Comparison
 
-_MOST_ROWS = 12
-_ENDINGS = {
+MOST_ROWS = 12
+ENDINGS = {
     Stopped.EXHAUSTED: " That is all of them, so no point is missing.",
     Stopped.TIME_LIMIT: " The time limit ended the search.",
     Stopped.MAX_EVALUATIONS: " max_evaluations ended the search.",
@@ -30,8 +30,8 @@ def axis_title(result: ParetoResult, name: str) -> str:
 
 def front_text(result: ParetoResult) -> str:
     closing = f"Method {result.method}, seed {result.seed}: {result.evaluations:,} evaluated, "
-    closing += f"{result.feasible_evaluations:,} within limits.{_ENDINGS.get(result.stopped, '')}"
-    return _paragraphs(_headline(result), _points(result), _broken(result), _notes(result.notes), [closing])
+    closing += f"{result.feasible_evaluations:,} within limits.{ENDINGS.get(result.stopped, '')}"
+    return _paragraphs(_headline(result), _points(result), _broken(result), note_lines(result.notes), [closing])
 
 
 def _paragraphs(*parts: Iterable[str]) -> str:
@@ -56,7 +56,7 @@ def _headline(result: ParetoResult) -> list[str]:
 
 def _points(result: ParetoResult) -> list[str]:
     front, knee = result.front, result.knee.index
-    shown = front.index[_evenly(len(front), _MOST_ROWS)].union(knee[:3])
+    shown = front.index[_evenly(len(front), MOST_ROWS)].union(knee[:3])
     lists = [name for name in ("buses", "p_mw") if name in front]
     if "open_lines" in front:
         lists.append("open_switches" if any(front.open_switches) else "open_lines")
@@ -83,8 +83,8 @@ def _broken(result: ParetoResult) -> list[str]:
     rows = [
         (f"constraint {row['quantity']}", f"{row['value']:.6g}", f"limit {row['limit']:g}")
         if row["element"] == "constraint"
-        else _against_limit(row["element"], row["index"], row["value"], row["limit"])
-        for row in result.violations.head(_MOST_ROWS).to_dict("records")
+        else against_limit(row["element"], row["index"], row["value"], row["limit"])
+        for row in result.violations.head(MOST_ROWS).to_dict("records")
     ]
     more = len(result.violations) - len(rows)
     remedy = "Change the sizes or the candidate buses, or widen the limits." if "buses" in result.front else ""

@@ -1,5 +1,7 @@
 """The network as a picture, coloured by feeder."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -68,7 +70,7 @@ def draw_network(ax: Axes, model: NetModel, open_ends: Ints) -> Floats:
     is_drawn = (grid.branches.stuck_open != OPEN_BOTH) & (grid.branches.kind != Kind.XWARD)
 
     ties, closed = is_drawn & ~is_closed, is_drawn & is_closed
-    dashes = {"colors": "0.55", "linewidths": 0.8 * scale + 0.2, "linestyles": (0, (3, 2))}
+    dashes: dict[str, Any] = {"colors": "0.55", "linewidths": 0.8 * scale + 0.2, "linestyles": (0, (3, 2))}
     ax.add_collection(LineCollection(list(positions[ends[ties]]), label="open" if ties.any() else None, **dashes))
     paths = list(positions[ends[closed]])
     if not is_map:  # turn at a right angle, so that laterals do not cross
@@ -76,8 +78,9 @@ def draw_network(ax: Axes, model: NetModel, open_ends: Ints) -> Floats:
     ax.add_collection(LineCollection(paths, colors=colours[far_end[closed]], linewidths=1.7 * scale))
     if grid.n_bus <= 400:
         own = slice(len(grid.buses.label))
-        ax.scatter(*positions[own].T, s=11 * scale**2, c=colours[own], linewidths=0, zorder=2)
-    ax.scatter(*positions[grid.graph.sources].T, marker="s", s=20 + 25 * scale, c="black", label="source", zorder=4)
+        ax.scatter(positions[own, 0], positions[own, 1], s=11 * scale**2, c=colours[own], linewidths=0, zorder=2)
+    x, y = positions[grid.graph.sources].T
+    ax.scatter(x, y, marker="s", s=20 + 25 * scale, c="black", label="source", zorder=4)
     ax.autoscale_view()
     ax.set_axis_off()
     if is_map:

@@ -32,7 +32,11 @@ def result_page(result: ReconfigurationResult) -> str:
         map=_picture(result, "network"),
         profile=_picture(result, "voltage"),
         steps=[
-            {**step, "name": printable(step["name"]), **{key: text._number(f * step[key], d) for key, f, d in _FIGURES}}
+            {
+                **step,
+                "name": printable(step["name"]),
+                **{key: text.decimals(f * step[key], d) for key, f, d in _FIGURES},
+            }
             for step in result.plan.to_dict("records")
         ],
         limits_title=limits_title,

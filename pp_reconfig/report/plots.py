@@ -54,13 +54,13 @@ def _map(result: ReconfigurationResult, ax: Axes, when: str) -> None:
     positions = draw_network(ax, evidence.model, grid.found_open_ends if when == "before" else target.open_ends[0])
     was, now = grid.devices.closed, target.closed[0]
     size = 60 if len(result.plan) <= 30 else 22
-    for moved, label, style in (
-        (now & ~was, "closed by the plan", {"marker": "o", "facecolors": "white", "edgecolors": CLOSING}),
-        (was & ~now, "opened by the plan", {"marker": "x", "c": LIMIT}),
+    for moved, label, marker, face, edge in (
+        (now & ~was, "closed by the plan", "o", "white", CLOSING),
+        (was & ~now, "opened by the plan", "x", LIMIT, None),
     ):
         if moved.any():
-            places = device_positions(grid, positions, np.flatnonzero(moved))
-            ax.scatter(*places.T, s=size, linewidths=size**0.5 / 4, label=label, zorder=5, **style)
+            x, y = device_positions(grid, positions, np.flatnonzero(moved)).T
+            ax.scatter(x, y, size, face, marker=marker, edgecolors=edge, lw=size**0.5 / 4, label=label, zorder=5)
     ax.set_title(_titled(when, getattr(result, when)))
 
 

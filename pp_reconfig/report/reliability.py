@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pp_reconfig.report.text import _notes, _number, table
+from pp_reconfig.report.text import decimals, note_lines, table
 from pp_reconfig.studies.reliability import ReliabilityResult
 
 _ROWS = (
@@ -20,19 +20,19 @@ _MOST_LABELS = 40
 
 def reliability_text(result: ReliabilityResult) -> str:
     loads = result.res_load.dropna(subset="hours_per_year")
-    rows = [(title, _number(getattr(result, name), digits)) for name, title, digits in _ROWS]
+    rows = [(title, decimals(getattr(result, name), digits)) for name, title, digits in _ROWS]
     if result.maifi:
-        rows.append(("MAIFI, momentary a year", _number(result.maifi, 4)))
+        rows.append(("MAIFI, momentary a year", decimals(result.maifi, 4)))
     if result.intervals is None:
         figures = table(rows, "<>")
     else:
         wide: list[tuple[str, ...]] = [("", "nominal", "mean", "deviation", f"{100 * result.confidence:g} % interval")]
         for row, (name, _, digits) in zip(rows, _ROWS, strict=False):
             mean, variance, low, high = result.intervals.loc[name]
-            span = f"{_number(low, digits)} to {_number(high, digits)}"
-            wide.append((*row, _number(mean, digits), _number(variance**0.5, digits), span))
+            span = f"{decimals(low, digits)} to {decimals(high, digits)}"
+            wide.append((*row, decimals(mean, digits), decimals(variance**0.5, digits), span))
         figures = table([*wide, *((*row, "", "", "") for row in rows[len(_ROWS) :])], "<>>>>")
-    worst = [("load", "interruptions", "hours", "MWh")]
+    worst: list[tuple[str, ...]] = [("load", "interruptions", "hours", "MWh")]
     for index, load in loads.nlargest(_WORST, "hours_per_year").iterrows():
         worst.append(
             (str(index), *(f"{load[name]:.4f}" for name in ("failures_per_year", "hours_per_year", "ens_mwh")))
@@ -41,7 +41,7 @@ def reliability_text(result: ReliabilityResult) -> str:
         [f"The average customer is without supply for {60 * result.saidi_h:,.1f} minutes a year."],
         figures,
         ["Worst served, a year", *table(worst, ">>>>")],
-        _notes(result.notes),
+        note_lines(result.notes),
     ]
     return "\n\n".join("\n".join(part) for part in parts if part)
 

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from pp_reconfig.report.text import _MOST_ROWS, _MOST_STEPS, _against_limit, _name, _notes, _number, table
+from pp_reconfig.report.text import MOST_ROWS, MOST_STEPS, against_limit, decimals, note_lines, short_name, table
 from pp_reconfig.search.budget import Stopped
 from pp_reconfig.studies.restoration import RestorationResult
 from pp_reconfig.wording import counted, listing
 
-_ENDINGS = {
+ENDINGS = {
     Stopped.EXHAUSTED: " No other state can beat it, so this is the optimum.",
     Stopped.TIME_LIMIT: " The time limit ended the search; this is the best so far.",
     Stopped.MAX_EVALUATIONS: " max_evaluations ended the search; this is the best so far.",
@@ -38,20 +38,20 @@ def restoration_text(result: RestorationResult) -> str:
         ("lowest voltage, pu", "min_vm_pu", 1, 4),
         ("highest loading, %", "max_loading_percent", 1, 1),
     ):
-        before, after = (_number(factor * getattr(state, name), digits) for state in (result.before, result.after))
+        before, after = (decimals(factor * getattr(state, name), digits) for state in (result.before, result.after))
         figures.append((title, before, after))
     evaluated = counted(result.evaluations, "state")
-    closing = f"Method {result.method}, seed {result.seed}: {evaluated} evaluated.{_ENDINGS.get(result.stopped, '')}"
-    parts = [headline, table(figures, "<>>"), _plan(result), _left(result), _limits(result), _notes(result.notes)]
+    closing = f"Method {result.method}, seed {result.seed}: {evaluated} evaluated.{ENDINGS.get(result.stopped, '')}"
+    parts = [headline, table(figures, "<>>"), _plan(result), _left(result), _limits(result), note_lines(result.notes)]
     return "\n\n".join("\n".join(part) for part in (*parts, [closing]) if part)
 
 
 def _plan(result: RestorationResult) -> list[str]:
     rows = [("step", "stage", "action", "element", "name", "MW off", "")]
-    for step, row in enumerate(result.plan.head(_MOST_STEPS).to_dict("records"), start=1):
-        what = row["stage"], row["action"], f"{row['element']} {row['index']}", _name(row["name"])
+    for step, row in enumerate(result.plan.head(MOST_STEPS).to_dict("records"), start=1):
+        what = row["stage"], row["action"], f"{row['element']} {row['index']}", short_name(row["name"])
         rows.append((str(step), *what, f"{row['unsupplied_mw']:.3f}", f"! {row['warning']}" if row["warning"] else ""))
-    more = len(result.plan) - _MOST_STEPS
+    more = len(result.plan) - MOST_STEPS
     lines = ["Switching plan", *table(rows, "><<<<><"), *[f"  ... and {more} more: see result.plan"] * (more > 0)]
     return lines if len(result.plan) else []
 
@@ -70,14 +70,14 @@ def _limits(result: RestorationResult) -> list[str]:
             return []
         is_beyond = limit.value > limit.limit if limit.limit >= 1 else limit.value < limit.limit
         title = "Picking up more would break" if is_beyond else "Nearest to its limit"
-        return [title, *table([_against_limit(limit.element, limit.label, limit.value, limit.limit)], "<<<")]
+        return [title, *table([against_limit(limit.element, limit.label, limit.value, limit.limit)], "<<<")]
     rows = [
         (f"constraint {quantity}", f"{value:.6g}", f"limit {limit:g}")
         if element == "constraint"
-        else _against_limit(element, label, value, limit)
-        for element, label, quantity, value, limit in result.violations.head(_MOST_ROWS).to_numpy()
+        else against_limit(element, label, value, limit)
+        for element, label, quantity, value, limit in result.violations.head(MOST_ROWS).to_numpy()
     ]
-    more = len(result.violations) - _MOST_ROWS
+    more = len(result.violations) - MOST_ROWS
     return ["Broken limits", *table(rows, "<<<"), *[f"  ... and {more} more: see result.violations"] * (more > 0)]
 
 

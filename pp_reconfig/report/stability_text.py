@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 
-from pp_reconfig.report.text import _ENDINGS, _cut, _notes, _number, table
+from pp_reconfig.report.text import ENDINGS, decimals, first_lines, note_lines, table
 from pp_reconfig.studies.control_result import ControlResult
 from pp_reconfig.studies.loadability import LoadabilityResult
 from pp_reconfig.wording import counted, listing
@@ -27,8 +27,12 @@ def loadability_text(result: LoadabilityResult) -> str:
     for bus, sensitivity, vm_pu in result.weakest_buses.head(_WEAKEST).itertuples():
         weakest.append((str(bus), f"{sensitivity:.3f}", f"{result.curve[bus].iloc[0]:.4f}", f"{vm_pu:.4f}"))
     events = [(f"{at:.4f}", str(bus), event) for at, bus, event in result.q_limits.itertuples(index=False)]
-    limits = ["Q limits of the gens", *_cut(table([("lambda", "bus", "event"), *events], ">><"), 11)] if events else []
-    return _joined(headline, ["Weakest buses", *table(weakest, ">>>>")], limits, _notes(result.notes))
+    limits = (
+        ["Q limits of the gens", *first_lines(table([("lambda", "bus", "event"), *events], ">><"), 11)]
+        if events
+        else []
+    )
+    return _joined(headline, ["Weakest buses", *table(weakest, ">>>>")], limits, note_lines(result.notes))
 
 
 def controls_text(result: ControlResult) -> str:
@@ -43,7 +47,7 @@ def controls_text(result: ControlResult) -> str:
         headline = f"A margin of {wanted} takes no shunt."
     rows = [("max_on", "lambda_min", "binding", "intact", "q_mvar", "feasible", "shunts")]
     for budget, row in result.sets.to_dict("index").items():
-        figures = _number(row["lambda_min"], 4), row["binding"], _number(result.lambdas.intact[budget], 4)
+        figures = decimals(row["lambda_min"], 4), row["binding"], decimals(result.lambdas.intact[budget], 4)
         rows.append(
             (str(budget), *figures, f"{row['q_mvar']:g}", "yes" if row["feasible"] else "no", _named(row["shunts"]))
         )
@@ -58,10 +62,10 @@ def controls_text(result: ControlResult) -> str:
     closing = f"Method {result.method}, seed {result.seed}: {counted(result.evaluations, 'set')} evaluated."
     return _joined(
         [headline],
-        _cut(table(rows, ">><>><<"), _MOST_BUDGETS + 1),
-        ["What the set of the largest budget breaks", *_cut(table(broken, "<<<"))] if broken else [],
-        _notes(result.notes),
-        [closing + _ENDINGS[result.stopped]],
+        first_lines(table(rows, ">><>><<"), _MOST_BUDGETS + 1),
+        ["What the set of the largest budget breaks", *first_lines(table(broken, "<<<"))] if broken else [],
+        note_lines(result.notes),
+        [closing + ENDINGS[result.stopped]],
     )
 
 

@@ -12,10 +12,10 @@ from pp_reconfig.studies.topology import TopologyReport
 from pp_reconfig.wording import counted, listing, printable
 
 _WIDTH = 100
-_MOST_STEPS = 40
-_MOST_ROWS = 10
+MOST_STEPS = 40
+MOST_ROWS = 10
 
-_ENDINGS = {
+ENDINGS = {
     Stopped.FINISHED: "",
     Stopped.EXHAUSTED: " That is all of them, so this is the optimum.",
     Stopped.NO_CHOICE: "",
@@ -26,13 +26,13 @@ _ENDINGS = {
 
 
 def result_text(result: ReconfigurationResult) -> str:
-    title, rows = limiting(result, _MOST_ROWS)
+    title, rows = limiting(result, MOST_ROWS)
     parts = [
         [headline(result)],
         table([("", "before", "after"), *figures(result)], "<>>"),
         _plan(result),
-        [title, *table([(element, value, limit, _name(name)) for element, name, value, limit in rows], "<<<<")],
-        _notes(result.notes),
+        [title, *table([(element, value, limit, short_name(name)) for element, name, value, limit in rows], "<<<<")],
+        note_lines(result.notes),
         [ending(result)],
     ]
     return "\n\n".join("\n".join(part) for part in parts if part)
@@ -40,7 +40,7 @@ def result_text(result: ReconfigurationResult) -> str:
 
 def ending(result: ReconfigurationResult) -> str:
     evaluated = counted(result.evaluations, "state")
-    return f"Method {result.method}, seed {result.seed}: {evaluated} evaluated.{_ENDINGS[result.stopped]}"
+    return f"Method {result.method}, seed {result.seed}: {evaluated} evaluated.{ENDINGS[result.stopped]}"
 
 
 def headline(result: ReconfigurationResult) -> str:
@@ -65,7 +65,7 @@ def figures(result: ReconfigurationResult) -> list[tuple[str, str, str]]:
         ("highest voltage, pu", "max_vm_pu", 1, 4),
         ("highest loading, %", "max_loading_percent", 1, 1),
     ):
-        before, after = (_number(factor * getattr(state, name), digits) for state in (result.before, result.after))
+        before, after = (decimals(factor * getattr(state, name), digits) for state in (result.before, result.after))
         rows.append((title, before, after))
     if result.objective != "losses":
         unit = result._evidence.objective_unit
@@ -77,11 +77,13 @@ def _plan(result: ReconfigurationResult) -> list[str]:
     if result.plan.empty:
         return []
     rows = [("step", "action", "element", "name", "kW after", "")]
-    for step, row in enumerate(result.plan.head(_MOST_STEPS).to_dict("records"), start=1):
+    for step, row in enumerate(result.plan.head(MOST_STEPS).to_dict("records"), start=1):
         element, warning = f"{row['element']} {row['index']}", f"! {row['warning']}" if row["warning"] else ""
-        rows.append((str(step), row["action"], element, _name(row["name"]), _number(1000 * row["loss_mw"], 2), warning))
+        rows.append(
+            (str(step), row["action"], element, short_name(row["name"]), decimals(1000 * row["loss_mw"], 2), warning)
+        )
     lines = ["Switching plan", *table(rows, "><<<><")]
-    if len(rest := result.plan.iloc[_MOST_STEPS:]):
+    if len(rest := result.plan.iloc[MOST_STEPS:]):
         lines.append(f"  ... and {len(rest)} more, {(rest.warning != '').sum()} with a warning: see result.plan")
     return lines
 
@@ -94,7 +96,7 @@ def limiting(result: ReconfigurationResult, most: int) -> tuple[str, list[tuple[
         if element == "constraint":
             rows.append((f"constraint {quantity}", "", f"{value:.6g}", f"limit {limit:g}"))
         else:
-            shown, *against = _against_limit(element, label, value, limit)
+            shown, *against = against_limit(element, label, value, limit)
             rows.append((shown, printable(result._evidence.model.name_of(element, label)), against[0], against[1]))
     if len(result.violations) > most:
         rows.append((f"... and {len(result.violations) - most} more", "", "", ""))
@@ -121,7 +123,7 @@ def operable(n_switches: int, n_lines: int) -> str:
     return " and ".join(parts) or "nothing"
 
 
-def _against_limit(element: str, label: int, value: float, limit: float) -> tuple[str, ...]:
+def against_limit(element: str, label: int, value: float, limit: float) -> tuple[str, ...]:
     shown, unit = (f"{value:.4f}", "pu") if element == "bus" else (f"{value:.1f}", "%")
     return f"{element} {label}", f"{shown} {unit}", f"limit {limit:g} {unit}"
 
@@ -139,30 +141,30 @@ def topology_text(report: TopologyReport) -> str:
     parts = [table(rows, "<<")]
     for title, loops in (("Loops to open", report.loops), ("Loops left as found", report.fixed_loops)):
         listed = ["  " + listing(f"{element} {label}" for element, label in loop) for loop in loops]
-        parts.append([title, *_cut(listed)] if listed else [])
+        parts.append([title, *first_lines(listed)] if listed else [])
     if len(report.feeders):
         feeders = [("first line", "name", "kV", "buses", "net load, MW")]
         for line, name, vn_kv, n_buses, p_mw in report.feeders.itertuples():
-            feeders.append((str(line), _name(name), f"{vn_kv:g}", str(n_buses), f"{p_mw:.3f}"))
-        parts.append(["Feeders", *_cut(table(feeders, "><>>>"), _MOST_ROWS + 1)])
-    parts.append(_notes(report.notes))
+            feeders.append((str(line), short_name(name), f"{vn_kv:g}", str(n_buses), f"{p_mw:.3f}"))
+        parts.append(["Feeders", *first_lines(table(feeders, "><>>>"), MOST_ROWS + 1)])
+    parts.append(note_lines(report.notes))
     return "\n\n".join("\n".join(part) for part in parts if part)
 
 
-def _cut(lines: list[str], most: int = _MOST_ROWS) -> list[str]:
+def first_lines(lines: list[str], most: int = MOST_ROWS) -> list[str]:
     return lines if len(lines) <= most else [*lines[:most], f"  ... and {len(lines) - most} more"]
 
 
-def _notes(notes: Sequence[str]) -> list[str]:
+def note_lines(notes: Sequence[str]) -> list[str]:
     lines = (textwrap.fill(note, _WIDTH, initial_indent="  - ", subsequent_indent="    ") for note in notes)
     return ["Notes", *lines] if notes else []
 
 
-def _number(value: float, digits: int) -> str:
+def decimals(value: float, digits: int) -> str:
     return "-" if math.isnan(value) else f"{value:.{digits}f}"
 
 
-def _name(name: str) -> str:
+def short_name(name: str) -> str:
     plain = printable(name)
     return plain if len(plain) <= 30 else plain[:27] + "..."
 

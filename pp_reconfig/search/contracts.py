@@ -45,7 +45,7 @@ class Evaluator(ABC):
     """Solves batches of candidates."""
 
     #: False where a candidate costs milliseconds; searches then ask for few.
-    fast: ClassVar[bool] = True
+    fast: bool = True
     #: True where `solve` may run in several threads at once.
     thread_safe: ClassVar[bool] = False
     #: Set where `solve` is exactly this flow's. The plan of a large net is then solved many steps at a time.

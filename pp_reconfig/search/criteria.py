@@ -65,7 +65,7 @@ def _takes_a_net(function: Callable[..., Any]) -> bool:
 
 class WeightedSum(Objective):
     def __init__(self, terms: list[tuple[float, Objective]]) -> None:
-        self._terms = terms = [(-weight if term.maximise else weight, term) for weight, term in terms]
+        self.terms = terms = [(-weight if term.maximise else weight, term) for weight, term in terms]
         self.fast = all(term.fast for _, term in terms)
         priced = [(weight, term.prices) for weight, term in terms if term.prices is not None]
         if len(priced) == len(terms):
@@ -73,7 +73,7 @@ class WeightedSum(Objective):
             self.prices = Prices(per_mw, sum(weight * prices.per_operation for weight, prices in priced))
 
     def values(self, solved: Solved) -> Floats:
-        return np.sum([weight * term.values(solved) for weight, term in self._terms], axis=0)
+        return np.sum([weight * term.values(solved) for weight, term in self.terms], axis=0)
 
 
 def build_objective(wanted: Any, network: Network, space: Space) -> Objective:

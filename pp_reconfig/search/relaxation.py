@@ -55,7 +55,7 @@ def require_modelled(network: Network, what: str) -> None:
 
 def tariff_of(objective: Objective, network: Network, space: RadialSpace, what: str) -> Tariff:
     if isinstance(objective, WeightedSum):
-        terms = [[weight * part for part in tariff_of(term, network, space, what)] for weight, term in objective._terms]
+        terms = [[weight * part for part in tariff_of(term, network, space, what)] for weight, term in objective.terms]
         return Tariff(*(sum(parts) for parts in zip(*terms, strict=True)))  # type: ignore[arg-type]
     if isinstance(tariff := getattr(objective, "tariff", None), Tariff):
         return tariff

@@ -74,13 +74,8 @@ def build_links(grid: Grid, circuit: Circuit) -> Links:
 
 def empty_feeder(graph: Graph) -> Feeder:
     n = len(graph.has_ideal) + 1
-    return Feeder(
-        *np.empty((3, n), np.uint32),
-        np.empty(n, bool),
-        *np.empty((2, n), complex),
-        np.empty((len(graph.ends), 2), np.uint32),
-        np.full(n, -1),
-    )
+    (bus, above, link), (z, y) = np.empty((3, n), np.uint32), np.empty((2, n), complex)
+    return Feeder(bus, above, link, np.empty(n, bool), z, y, np.empty((len(graph.ends), 2), np.uint32), np.full(n, -1))
 
 
 @inner

@@ -45,7 +45,8 @@ class Phasors(NamedTuple):
 
 
 def empty_phasors(n_bus: int) -> Phasors:
-    return Phasors(*np.empty((4, n_bus + 1), complex), np.empty(n_bus + 1, np.int32))
+    v, current, demand, y = np.empty((4, n_bus + 1), complex)
+    return Phasors(v, current, demand, y, np.empty(n_bus + 1, np.int32))
 
 
 @inner
@@ -78,11 +79,11 @@ def _converge(links: Links, circuit: Circuit, feeder: Feeder, count: int, room: 
             power = at_voltage(demand[at], circuit.zip_shares, room.shares_from[at], np.sqrt(squared(v[at])))
             current[at] = _drawn(power, y[at], v[at])
         for back in range(1, count):
-            at = np.uint32(count - back)
-            if is_plain[at]:
-                current[above[at]] += current[at]
+            leaf = np.uint32(count - back)  # unsigned, so that indexing needs no test for negatives
+            if is_plain[leaf]:
+                current[above[leaf]] += current[leaf]
             else:
-                current[above[at]] += values[feeder.link[at], NEAR_PER_FAR] * current[at]
+                current[above[leaf]] += values[feeder.link[leaf], NEAR_PER_FAR] * current[leaf]
         if outcome != GO_ON:
             return outcome == SOLVED
         change = total = 0.0

@@ -8,9 +8,7 @@ from pp_reconfig.grid.flows import Flows, Settings
 from pp_reconfig.search.contracts import Evaluator
 from pp_reconfig.search.limits import Bounds
 from pp_reconfig.studies.plan_in_rounds import PlannerInRounds
-from pp_reconfig.studies.planner import COLUMNS, Planner, Steps
-
-_COLUMNS, _Planner, _Steps = COLUMNS, Planner, Steps
+from pp_reconfig.studies.planner import COLUMNS, Planner
 
 # Steps times branches, from which solving steps together saves more than it costs.
 IN_ROUNDS_FROM = 500_000

@@ -76,7 +76,7 @@ class PlannerInRounds(Planner):
         in_branches = (v[:, grid.branches.ends] * current.conj()).real.sum(axis=2) * (grid.branches.kind != Kind.XWARD)
         losses = np.c_[in_branches, grid.buses.iron_g * np.abs(v) ** 2] * grid.sn_mva
         owner = np.r_[self._owner(settings.open_ends[0], group_of_bus), group_of_bus] % (n_groups + 1)
-        by_group = np.array([np.bincount(owner, case, n_groups + 1) for case in losses])
+        by_group = np.array([np.bincount(owner, case, n_groups + 1) for case in losses], float)
         return _Solution(self.power_flow.solve(settings), by_group)
 
     def _unpack(
@@ -98,7 +98,8 @@ class PlannerInRounds(Planner):
             open_ends[0, moved] = packed.open_ends[step, moved]
 
         for group, devices in enumerate(groups):
-            before, own = self.closed, []
+            before = self.closed
+            own: list[Row] = []
             for step, device in enumerate(devices, start=1):
                 show(group, step, step - 1)
                 if (excess := self.bounds.excess(flows))[0] > self.tolerated + NOISE:

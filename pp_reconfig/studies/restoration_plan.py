@@ -8,9 +8,9 @@ import pandas as pd
 from pp_reconfig.grid.flows import Settings
 from pp_reconfig.grid.graph import supplied_buses
 from pp_reconfig.grid.model import CLOSED
-from pp_reconfig.kernels import Bools
+from pp_reconfig.kernels import Bools, Ints
 from pp_reconfig.studies.outage import Outage
-from pp_reconfig.studies.planner import COLUMNS, Planner, Steps
+from pp_reconfig.studies.planner import COLUMNS, Planner, Row, Steps
 
 
 class _RestorationPlanner(Planner):
@@ -56,9 +56,9 @@ class _RestorationPlanner(Planner):
             branch, after
         )
 
-    def _row(self, steps: Steps, step: int) -> tuple[object, ...]:
+    def _row(self, steps: Steps, step: int, island: Ints | None = None) -> Row:
         device, outage = steps.devices[step], self._outage
-        row = super()._row(steps, step)
+        row = super()._row(steps, step, island)
         if outage.opened[device]:  # the flows of a net with a fault in it mean nothing
             is_last = step == len(steps.devices) - 1
             row = row if is_last else (*row[:4], np.nan, np.nan, np.nan, False, False, "")
@@ -72,7 +72,7 @@ def restoration_plan(outage: Outage) -> pd.DataFrame:
     """The columns of a reconfiguration's plan, then `stage` and `unsupplied_mw`."""
     types = {**COLUMNS, "stage": object, "unsupplied_mw": float}
     dark_mw = outage.setting.p_mw[~outage.isolated.live].sum()
-    rows: list[tuple[object, ...]] = [
+    rows: list[Row] = [
         (table, label, "open", outage.model.name_of(table, label), *[np.nan] * 3, False, False, "", "isolate", dark_mw)
         for table, label in outage.cut_free
         if table != "line"

@@ -6,7 +6,7 @@ import pandapower.networks as pn
 import pytest
 
 import pp_reconfig as pr
-from pp_reconfig.networks.active import yumbla_case
+from pp_reconfig.networks import yumbla_case
 from pp_reconfig.search import relaxation
 from pp_reconfig.solvers.conic.interior import Solution, solve_relaxed
 from support.active import ring

@@ -5,7 +5,7 @@ import pandapower as pp
 import pytest
 
 import pp_reconfig as pr
-from pp_reconfig.networks.active import yumbla_case
+from pp_reconfig.networks import yumbla_case
 from support.active import ring
 from support.generated import random_net
 from support.oracle import solve

@@ -12,7 +12,7 @@ from pandapower.toolbox import nets_equal
 from scipy.optimize import minimize_scalar
 
 import pp_reconfig as pr
-from pp_reconfig.networks.active import yumbla_case
+from pp_reconfig.networks import yumbla_case
 from pp_reconfig.solvers.conic import dispatch
 from pp_reconfig.solvers.conic.interior import Solution
 from support.active import add_battery, replayed, ring

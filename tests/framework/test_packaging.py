@@ -50,7 +50,7 @@ def test_the_wheel_holds_both_packages_and_runs_the_main_job(tmp_path):
 
 def test_a_cached_kernel_is_renewed_when_a_function_that_it_calls_changes(tmp_path):
     (tmp_path / "outer.py").write_text(
-        "from pp_reconfig.kernels import kernel\nfrom callee import value\n\n@kernel\ndef outer():\n    return value()\n"
+        "from pp_reconfig.kernels import kernel\nfrom callee import value\n@kernel\ndef outer(): return value()\n"
     )
     for expected in (1, 22):
         (tmp_path / "callee.py").write_text(

@@ -61,7 +61,7 @@ def test_a_plugin_that_fails_to_import_is_reported_and_harms_no_other(monkeypatc
     broken = EntryPoint("broken", "no_such_package:Method", "pp_reconfig.optimisers")
     monkeypatch.setitem(registry._installed("optimiser"), "broken", [broken])
     assert "no_such_package" in pr.plugins().set_index("name").error["broken"]
-    with pytest.raises(pr.PluginError, match="'broken'.*failed to load"):
+    with pytest.raises(pr.PluginError, match=r"'broken'.*failed to load"):
         pr.reconfigure(ring(), "broken")
     assert len(pr.reconfigure(ring()).plan) == 2
 
@@ -95,7 +95,7 @@ class Relative(Objective):
 
 
 def test_a_result_that_runpp_does_not_confirm_is_not_handed_out():
-    with pytest.raises(pr.VerificationError, match="loss_mw is .* by runpp"):
+    with pytest.raises(pr.VerificationError, match=r"loss_mw is .* by runpp"):
         pr.reconfigure(ring(), evaluator=Flattering)
 
 

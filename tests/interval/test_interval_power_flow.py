@@ -10,7 +10,7 @@ import pytest
 
 import pp_reconfig as pr
 from pp_reconfig.kernels import kernel
-from pp_reconfig.networks.seta import seta_study
+from pp_reconfig.networks import seta_study
 from pp_reconfig.solvers.interval_arithmetic import add, multiply, root, scale, squared_over
 from support.generated import random_net
 from support.oracle import _solve_in_place, solve

@@ -10,7 +10,7 @@ import pytest
 import pp_reconfig as pr
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.grid.flows import Settings
-from pp_reconfig.networks.seta import seta_study
+from pp_reconfig.networks import seta_study
 from pp_reconfig.studies.uncertain import uncertain_evaluator
 from support.generated import random_net
 from support.oracle import solve

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import pp_reconfig as pr
-from pp_reconfig.networks.transmission import brazil107_silva, ieee14_silva, silva_study
+from pp_reconfig.networks import brazil107_silva, ieee14_silva, silva_study
 from pp_reconfig.studies.margins import Tracer
 from support.generated import random_net
 

@@ -13,7 +13,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import pp_reconfig as pr
-from pp_reconfig.networks.transmission import brazil107_silva, ieee14_silva, silva_study
+from pp_reconfig.networks import brazil107_silva, ieee14_silva, silva_study
 
 # Silva (2020), Table 9: the (bus, Mvar) that each budget adds. The margins are ours, checked with MATPOWER.
 ADDED = [(12, 4), (12, 3), (3, 7), (12, 2), (3, 5), (3, 5), *[(6, 1.5)] * 4, (3, 3), *[(12, 1)] * 3, (3, 2)]

@@ -18,7 +18,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import pp_reconfig as pr
-from pp_reconfig.networks.transmission import brazil107_silva, ieee14_silva
+from pp_reconfig.networks import brazil107_silva, ieee14_silva
 from pp_reconfig.solvers.margin import Continuation
 from support.generated import random_net
 

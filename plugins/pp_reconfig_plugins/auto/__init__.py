@@ -1,4 +1,4 @@
-"""The default search. docs/methods.md describes its stages."""
+"""The default search. docs/methods/auto.md describes its stages."""
 
 from dataclasses import dataclass
 

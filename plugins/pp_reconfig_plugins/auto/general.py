@@ -3,9 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from pp_reconfig.plugin_api import Decisions, Problem, Scores, Stopped
-from pp_reconfig.search.archive import Archive
-from pp_reconfig.search.moves import short_move
+from pp_reconfig.plugin_api import Archive, Decisions, Problem, Scores, Stopped, short_move
 from pp_reconfig_plugins.exhaustive import evaluate_all
 
 # Work is counted in buses solved, never in seconds, so that a seed gives one result on every machine.

@@ -1,4 +1,4 @@
-"""pandapower's own power-flow equations of a net in one switch state. Like `internals`, it uses private names."""
+"""pandapower's own power-flow equations of a net in one switch state."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 from pandapower import pandapowerNet
+from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_bus, idx_gen
 from pandapower.pypower.makeSbus import makeSbus
 from pandapower.pypower.makeYbus import makeYbus
 
-from pp_reconfig.adapter import internals
+from pp_reconfig.adapter.internals.per_unit import resolve_options
 from pp_reconfig.kernels import Bools, Complexes, Floats, Ints
 
 
@@ -30,9 +31,9 @@ class Equations:
 
 def equations(net: pandapowerNet) -> Equations:
     """Of a scratch net, as a bare `runpp` would set them up."""
-    options = internals._resolve_options(net)
+    options = resolve_options(net)
     net._pd2ppc_lookups = {"bus": None, "bus_dc": None, "ext_grid": None, "gen": None, "branch": None}
-    _, ppci = internals._pd2ppc(net)  # type: ignore[attr-defined]
+    _, ppci = _pd2ppc(net)
     bus, gen, lookups = ppci["bus"], ppci["gen"], net._pd2ppc_lookups
     inner = [lookups["aux"].get(table, []) for table in ("xward", "trafo3w")]
     node = lookups["bus"][np.concatenate([net.bus.index, *inner]).astype(np.int64)]

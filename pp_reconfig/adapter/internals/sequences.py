@@ -1,4 +1,4 @@
-"""Our use of pandapower's private names for sequence networks and short circuits; see also `internals`."""
+"""pandapower's own values for sequence networks and short circuits."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus, idx_bus_sc
 from pandapower.shortcircuit.ppc_conversion import _init_ppc
 
-from pp_reconfig.adapter.internals import _resolve_options
+from pp_reconfig.adapter.internals.per_unit import resolve_options
 from pp_reconfig.kernels import Complexes, Floats
 
 
@@ -21,7 +21,7 @@ class TrafoSequences(NamedTuple):
 
 def trafo_sequences(net: pandapowerNet) -> TrafoSequences:
     """The transformers of a scratch net as `runpp_3ph` models them."""
-    net._options = {**_resolve_options(net), "mode": "pf_3ph", "check_connectivity": False}
+    net._options = {**resolve_options(net), "mode": "pf_3ph", "check_connectivity": False}
     net._options |= {"voltage_depend_loads": False, "calculate_voltage_angles": True}
     rows = {}
     for sequence in (1, 2, 0):

@@ -1,4 +1,4 @@
-"""All our use of pandapower's private names. `pyproject.toml` pins the versions that it is tested on."""
+"""pandapower's own per-unit values of a net."""
 
 import inspect
 from dataclasses import dataclass
@@ -40,7 +40,7 @@ class PerUnitNet:
 
 def per_unit(net: pandapowerNet) -> PerUnitNet:
     """Convert a scratch net that has no switches and all its buses in service, so nothing is fused."""
-    options = _resolve_options(net)
+    options = resolve_options(net)
     net._options = {**options, "check_connectivity": False, "voltage_depend_loads": False}
     net._pd2ppc_lookups = {"bus": None, "bus_dc": None, "ext_grid": None, "gen": None, "branch": None}
     ppc, _ = _pd2ppc(net)
@@ -81,7 +81,7 @@ def per_unit(net: pandapowerNet) -> PerUnitNet:
     )
 
 
-def _resolve_options(net: pandapowerNet) -> dict[str, Any]:
+def resolve_options(net: pandapowerNet) -> dict[str, Any]:
     """What a bare `runpp(net)` would use: its defaults, overruled by `user_pf_options`."""
     parameters = inspect.signature(runpp).parameters.values()
     defaults = {p.name: p.default for p in parameters if p.default is not p.empty}
