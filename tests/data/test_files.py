@@ -336,7 +336,8 @@ def test_failed_write_keeps_the_old_file(net, tmp_path, monkeypatch):
     (tmp_path / "net.json").write_text("old")
     monkeypatch.setattr(os, "fsync", full_disk)
     assert "no space left" in refusal(lambda path: write_net(net, path), tmp_path / "net.json")
-    assert "not dict" in refusal(lambda path: write_net({}, path), tmp_path / "net.json")
+    with pytest.raises(InputError, match="not dict"):
+        write_net({}, tmp_path / "net.json")
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"net.json": "old"}
 
 

@@ -185,7 +185,7 @@ PANDAPOWER_CALLS = {
 
 
 def test_names():
-    assert networks.names() == [*SIZES, *PANDAPOWER_CALLS]
+    assert networks.names() == [*SIZES, "ieee14_silva", "brazil107_silva", "rdmt34", "rdmt123", *PANDAPOWER_CALLS]
     assert all(map(networks.is_known, networks.names()))
 
 

@@ -63,8 +63,10 @@ def test_every_operator_gives_valid_decisions(max_operations):
 
 
 def test_the_loss_estimate_is_right_to_first_order():
-    """Moving a tiny load: fixed currents alone miss how the other loads follow their voltage."""
-    space = space_of(ring((8.0, 6.0, 5.0, 0.001)))
+    """Close rivals: a tiny load between two like feeders. Fixed currents miss how loads follow their voltage."""
+    net = ring((8.0, 12.0, 0.0001, 12.0, 8.1))
+    net.line["in_service"] = net.line.index != 2
+    space = space_of(net)
     start, moves = space.start, space.exchanges(space.start)
     move = moves[space.points.branch[moves.point] == 3]
     before, after = PowerFlow(space.grid).solve(space.settings(np.r_[[start], move.applied_to(start)])).loss_mw[:, 0]

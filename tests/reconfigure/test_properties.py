@@ -86,7 +86,7 @@ def test_any_switch_state_equals_runpp(seed):
     ),
 )
 def test_auto_equals_enumeration_where_it_does_not_enumerate(seed, wanted):
-    net = random_feeders(seed, 45, 5)
+    net = random_feeders(seed, 45, 6)
     best = pr.reconfigure(net, "exhaustive", limits=LIFTED, **wanted)
     found = pr.reconfigure(net, limits=LIFTED, options={"effort": 0.1}, seed=seed, **wanted)
     assert found.stopped == pr.Stopped.FINISHED

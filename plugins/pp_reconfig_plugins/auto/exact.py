@@ -21,7 +21,7 @@ from pp_reconfig.plugin_api import (
 )
 from pp_reconfig_plugins.auto.parts import changes_of_parts
 
-_TABU_STALL = 30  # iterations without a better state, before the search starts again near the best
+_TABU_STALL = 5  # iterations without a better state, before the search starts again near the best
 
 
 class ExactSearch:
@@ -108,28 +108,34 @@ class ExactSearch:
         barred_until = np.zeros(problem.grid.n_branch, int)
         state, start, iteration = problem.best, self.requests, 0
         record, stalled = problem.best_scores.rank(), 0
+        best, fruitless = record, 0
         while self.requests < start + most:
             iteration += 1
             moves = space.exchanges(state)
             moves = moves[(barred_until[space.points.branch[moves.point]] < iteration) & (moves.steps > 0)]
             if stalled >= _TABU_STALL or not len(moves):
-                state, stalled = self._kick(rng), 0
+                best, fruitless = problem.best_scores.rank(), 0 if problem.best_scores.rank() < best else fruitless + 1
+                state, stalled = self._kick(rng, fruitless), 0
                 record = self.evaluate(state[None]).rank()
                 continue
             moves = moves[np.argsort(moves.steps**2 * rng.exponential(size=len(moves)))[:width]]
             candidates = moves.applied_to(state)
+            known = problem.evaluations
             scores = self.evaluate(candidates)
+            if 8 * (problem.evaluations - known) < len(candidates):  # this ground has been searched
+                stalled = _TABU_STALL
             leader = _least_without_effort(scores, rng)
             barred_until[space.points.branch[state[moves.slot[leader]]]] = iteration + rng.integers(3, 12)
             state = candidates[leader]
             record, stalled = (scores.rank(leader), 0) if scores.rank(leader) < record else (record, stalled + 1)
             problem.checkpoint(0.5 + 0.5 * (self.requests - start) / most)
 
-    def _kick(self, rng: Generator) -> Decision:
+    def _kick(self, rng: Generator, fruitless: int) -> Decision:
+        """Some random moves from the best: the more, the more often that has been in vain."""
         space, state = self._space, self._problem.best
         if space.max_operations is not None:  # with every operation spent, only undoing some makes room
             state = space.crossover(state, space.start, rng)
-        for _ in range(rng.integers(1, 4)):
+        for _ in range(rng.integers(1, 4 + min(fruitless, 2 * space.size))):
             state = space.mutate(state, rng)
         return state
 
