@@ -1,5 +1,6 @@
 """Runs the notebooks and stores their outputs, without timings or anything else that is of one run only."""
 
+import os
 import sys
 from pathlib import Path
 
@@ -20,5 +21,6 @@ def refresh(path):
 
 
 if __name__ == "__main__":
+    os.environ.pop("MPLBACKEND", None)  # another backend would leave the pictures out
     for name in sys.argv[1:] or sorted(Path(__file__).parent.glob("*.ipynb")):
         refresh(name)
