@@ -35,7 +35,7 @@ def read_grid(net: pandapowerNet) -> Grid:
 
 
 def _electrical_values(net: pandapowerNet) -> PerUnitNet:
-    scratch = copy_tables(net)
+    scratch = copy_tables(net, share_unused=True)
     for table in ("switch", *UNMODELLED_TABLES):
         if table in scratch and len(scratch[table]):
             scratch[table] = scratch[table].iloc[:0]
@@ -43,7 +43,8 @@ def _electrical_values(net: pandapowerNet) -> PerUnitNet:
         scratch.user_pf_options.pop(option, None)
     if not (in_service := net.bus.in_service.to_numpy()).all():
         for table in ("ext_grid", "gen"):
-            scratch[table]["in_service"] &= np.isin(net[table].bus, net.bus.index[in_service])
+            if len(net[table]):
+                scratch[table]["in_service"] &= np.isin(net[table].bus, net.bus.index[in_service])
         scratch.bus["in_service"] = True
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):

@@ -67,6 +67,8 @@ def quiet() -> Iterator[None]:
 def run(net: pandapowerNet, **options: Any) -> bool:
     """Solve `net` in place. False where it has no solution."""
     try:
+        if not options and net.vsc.empty:
+            options = {"init_vm_pu": _mean_set_point(net)}
         with quiet():
             # With numba, runpp compiles for seconds in every new process.
             pandapower.runpp(net, numba=False, lightsim2grid=False, run_control=runs_controllers(net), **options)
@@ -77,6 +79,12 @@ def run(net: pandapowerNet, **options: Any) -> bool:
             f"runpp fails on this net ({type(error).__name__}: {error}). Correct the net until runpp takes it."
         ) from error
     return True
+
+
+def _mean_set_point(net: pandapowerNet) -> float:
+    """runpp's own starting voltage. Left to work that out, it takes half as long again on a small net."""
+    held = [frame["vm_pu"].to_numpy(float)[frame["in_service"].to_numpy(bool)] for frame in (net.ext_grid, net.gen)]
+    return float(np.concatenate(held).mean())
 
 
 def store_results(net: pandapowerNet, grid: Grid, flows: Flows, row: int, case: int) -> None:

@@ -71,11 +71,15 @@ _IMPEDANCES = {
 _AS_SWITCH = "runpp cannot solve a branch without impedance; replace it with a closed bus-bus switch."
 
 
-def copy_tables(net: pandapowerNet) -> pandapowerNet:
-    """A copy with tables and options of its own. Far quicker than `deepcopy` on large nets."""
+def copy_tables(net: pandapowerNet, *, share_unused: bool = False) -> pandapowerNet:
+    """A copy with tables and options of its own. Far quicker than `deepcopy` on large nets.
+
+    With `share_unused`, it shares the empty tables and the results, so nothing may add rows to it or solve it.
+    """
     duplicate = copy.copy(net)
     for name, value in net.items():
-        if isinstance(value, pd.DataFrame) and not name.startswith("_"):
+        is_table = isinstance(value, pd.DataFrame) and not name.startswith("_")
+        if is_table and not (share_unused and (name.startswith("res_") or not len(value))):
             duplicate[name] = value.copy()
     duplicate["user_pf_options"] = dict(net.get("user_pf_options") or {})
     duplicate["_pd2ppc_lookups"] = {}

@@ -40,10 +40,10 @@ def confirm(
         solves = model.runpp_into(theirs, settings, 0, case)
         if (difference := _difference(model, ours, theirs, case) if solves else "runpp does not converge") is None:
             continue
-        if not _agrees_from_our_voltages(model, settings, ours, theirs, case):
+        if (start := _start_that_agrees(model, settings, ours, theirs, case)) is None:
             raise _disagreement(what + f" in scenario {case}" * (len(ours.weights) > 1), difference)
         options = ", ".join(f"{name}={value:g}" for name, value in _SECOND_TRY.items())
-        notes[f"A plain runpp does not solve {what}. It does from our voltages, with {options}."] = None
+        notes[f"A plain runpp does not solve {what}. It does from {start}, with {options}."] = None
     if len(cases) < len(ours.weights):
         notes[f"runpp confirmed {what} in {len(cases)} of {len(ours.weights):,} scenarios, the extreme ones too."] = (
             None
@@ -60,14 +60,18 @@ def _cases_to_confirm(flows: Flows) -> list[int]:
     return sorted({*extremes, *np.linspace(0, n - 1, MOST_CASES // 4).astype(int).tolist()})
 
 
-def _agrees_from_our_voltages(model: NetModel, settings: Settings, ours: Flows, theirs: Flows, case: int) -> bool:
+def _start_that_agrees(model: NetModel, settings: Settings, ours: Flows, theirs: Flows, case: int) -> str | None:
     """runpp's ten iterations from its own start are too few for some states that have a solution."""
-    if (solution := PowerFlow(model.grid).phasors(settings)) is None:
-        return False
-    v = np.nan_to_num(solution[0][case, : len(model.grid.buses.label)], nan=1.0)
-    start = {"init_vm_pu": np.abs(v), "init_va_degree": np.angle(v, deg=True)}
-    solves = model.runpp_into(theirs, settings, 0, case, **start, **_SECOND_TRY)
-    return solves and _difference(model, ours, theirs, case) is None
+    starts: dict[str, dict[str, list[float]]] = {"its own start": {}}
+    if (solution := PowerFlow(model.grid).phasors(settings)) is not None:
+        v = np.nan_to_num(solution[0][case, : len(model.grid.buses.label)], nan=1.0)
+        # As lists: with an xward or a three-winding transformer, runpp fails on arrays.
+        starts["our voltages"] = {"init_vm_pu": np.abs(v).tolist(), "init_va_degree": np.angle(v, deg=True).tolist()}
+    for name, start in starts.items():
+        solves = model.runpp_into(theirs, settings, 0, case, **start, **_SECOND_TRY)
+        if solves and _difference(model, ours, theirs, case) is None:
+            return name
+    return None
 
 
 def _difference(model: NetModel, ours: Flows, theirs: Flows, case: int) -> str | None:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import pp_reconfig as pr
+from pp_reconfig.adapter import reference
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.grid.flows import Settings
 from pp_reconfig.solvers.power_flow import PowerFlow
@@ -106,3 +107,15 @@ def test_auto_equals_enumeration_under_limits_that_bind(seed):
     found = pr.reconfigure(net, limits=limits, options={"effort": 0.1})
     assert (found.stopped, found.feasible) == (pr.Stopped.FINISHED, best.feasible)
     assert found.objective_value == pytest.approx(best.objective_value, rel=1e-7)
+
+
+@pytest.mark.parametrize(("seed", "start"), [(3, "its own start"), (8, "our voltages"), (9, "our voltages")])
+def test_runpp_gets_a_second_try(seed, start, monkeypatch):
+    net, run = random_net(seed), reference.run
+    expected = pr.reconfigure(net, limits=LIFTED).after.loss_mw
+    net.user_pf_options["max_iteration"] = 1
+    if start == "our voltages":
+        monkeypatch.setattr(reference, "run", lambda net, **options: "init_vm_pu" in options and run(net, **options))
+    result = pr.reconfigure(net, limits=LIFTED)
+    assert result.after.loss_mw == pytest.approx(expected, abs=1e-6)
+    assert any(f"It does from {start}" in note for note in result.notes)

@@ -85,5 +85,6 @@ def resolve_options(net: pandapowerNet) -> dict[str, Any]:
     """What a bare `runpp(net)` would use: its defaults, overruled by `user_pf_options`."""
     parameters = inspect.signature(runpp).parameters.values()
     defaults = {p.name: p.default for p in parameters if p.default is not p.empty}
-    _init_runpp_options(net, **defaults, passed_parameters={}, numba=False, lightsim2grid=False)
+    # Working out the starting voltage, which plays no part here, would take longer than all the rest.
+    _init_runpp_options(net, **defaults, passed_parameters={}, numba=False, lightsim2grid=False, init_vm_pu=1.0)
     return dict(net._options)
