@@ -1,5 +1,6 @@
 """How numerical kernels are compiled, and the array types that they take."""
 
+import gc
 import hashlib
 import sys
 from collections.abc import Callable
@@ -61,10 +62,35 @@ def _fingerprint(function: Callable[..., Any]) -> str:
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, keep the result on disk, and let it run beside other threads."""
-    compiled = numba.njit(_nrt=True, **_OPTIONS)(function)
+    return _entry(function, counts_references=True)
+
+
+def in_place_kernel(function: Function) -> Function:
+    """A kernel that makes no arrays, and calls `inner` functions only. It compiles much faster."""
+    return _entry(function, counts_references=False)
+
+
+def _entry(function: Function, counts_references: bool) -> Function:
+    compiled = numba.njit(_nrt=counts_references, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    compiled.compile = _without_garbage_collection(compiled.compile)
     with suppress(RuntimeError):  # numba found no folder that it may write to
         compiled._cache = _DiskCache(function)
     return cast(Function, compiled)
+
+
+def _without_garbage_collection(compile_: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """The compiler makes so many objects that the collector would walk all of pandas again and again."""
+
+    def paused(signature: Any) -> Any:
+        was_enabled = gc.isenabled()
+        gc.disable()
+        try:
+            return compile_(signature)
+        finally:
+            if was_enabled:
+                gc.enable()
+
+    return paused
 
 
 def inner(function: Function) -> Function:

@@ -8,7 +8,7 @@ from pp_reconfig.grid.feeders import feeder_heads
 from pp_reconfig.grid.flows import Flows, Settings
 from pp_reconfig.grid.graph import ROOT, Graph
 from pp_reconfig.grid.model import Grid, Kind
-from pp_reconfig.kernels import ZERO, Bools, Complexes, Floats, Ints, inner, kernel
+from pp_reconfig.kernels import ZERO, Bools, Complexes, Floats, Ints, in_place_kernel, inner, kernel
 from pp_reconfig.search.archive import Archive, layers
 from pp_reconfig.search.budget import Stopped
 from pp_reconfig.search.contracts import Evaluator, Objective, Optimiser, Prices
@@ -113,6 +113,7 @@ __all__ = [
     "exchange_changes",
     "fault_impedances",
     "feeder_heads",
+    "in_place_kernel",
     "inner",
     "kernel",
     "layers",

@@ -6,7 +6,9 @@ from typing import Any, Self
 import numpy as np
 
 from pp_reconfig.grid.model import Grid
-from pp_reconfig.kernels import Bools, Complexes, Floats, Ints, kernel
+from pp_reconfig.kernels import Bools, Complexes, Floats, Ints, in_place_kernel
+
+_BY_CANDIDATE = ("converged", "loss_mw", "vm_pu", "current_ka", "loading_percent")
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +61,11 @@ class Flows:
         return len(self.converged)
 
     def __getitem__(self, rows: Any) -> Self:
-        names = ("converged", "loss_mw", "vm_pu", "current_ka", "loading_percent")
-        return replace(self, **{name: getattr(self, name)[rows] for name in names})
+        return replace(self, **{name: getattr(self, name)[rows] for name in _BY_CANDIDATE})
+
+    def __setitem__(self, rows: Any, other: "Flows") -> None:
+        for name in _BY_CANDIDATE:
+            getattr(self, name)[rows] = getattr(other, name)
 
     def blank_failures(self) -> None:
         """Put NaN in the rows that did not converge."""
@@ -91,7 +96,7 @@ def _span(values: Floats) -> Floats:
     return span
 
 
-@kernel
+@in_place_kernel
 def _fill_span(values: Floats, span: Floats) -> None:
     for row in range(len(values)):
         low, high = np.inf, -np.inf

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_reconfig.kernels import ZERO, Bools, Ints, frozen, inner, kernel
+from pp_reconfig.kernels import ZERO, Bools, Ints, frozen, in_place_kernel, inner, kernel
 
 UNREACHED = -2
 ROOT = -1
@@ -95,7 +95,7 @@ def grow(graph: Graph, is_open: Ints, tree: Tree) -> tuple[int, int]:
     return count, n_chords
 
 
-@kernel
+@in_place_kernel
 def _grow(graph: Graph, is_open: Ints, tree: Tree) -> tuple[int, int]:
     return grow(graph, is_open, tree)
 

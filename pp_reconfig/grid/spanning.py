@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from pp_reconfig.grid.graph import Graph, Tree, grow, loop_through, tree_of
-from pp_reconfig.kernels import Bools, Floats, Ints, kernel
+from pp_reconfig.kernels import Bools, Floats, Ints, in_place_kernel, kernel
 
 
-@kernel
+@in_place_kernel
 def leave_out(graph: Graph, preferences: Ints, is_open: Bools, group: Ints) -> None:
     """Kruskal, once per row: close the edges in the given order, and mark those that would form a loop."""
     for row in range(len(preferences)):

@@ -10,7 +10,7 @@ import pandas as pd
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.flows import Flows
 from pp_reconfig.grid.model import Grid
-from pp_reconfig.kernels import Bools, Floats, frozen, kernel
+from pp_reconfig.kernels import Bools, Floats, frozen, in_place_kernel
 
 # A limit that is met exactly, as at a source's set point, must not read as broken by rounding.
 SLACK = 1e-8
@@ -107,7 +107,7 @@ class Bounds:
         return sorted([*found, *worst.values()], key=lambda violation: -violation.excess)
 
 
-@kernel
+@in_place_kernel
 def _sum_excess(
     vm_pu: Floats, loading: Floats, low: Floats, high: Floats, rating: Floats, live: Bools, total: Floats
 ) -> None:

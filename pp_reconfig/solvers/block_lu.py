@@ -20,10 +20,29 @@ class Pattern(NamedTuple):
     later: Ints
 
 
+#: The rows of the `work` of `analyse_into`, each longer than the number of nodes. The last three are its result.
+PIVOTS, RANK, FIRST, WORK_ROWS = range(5, 9)
+
+
 @allocating
 def analyse(n: int, edges: Ints) -> Pattern:
     """Order the nodes and find the fill. Edges may repeat, and may join a node to itself."""
-    start, size, room = np.zeros(n, np.int64), np.zeros(n, np.int64), np.zeros(n, np.int64)
+    work, size = np.empty((WORK_ROWS, n + 1), np.int64), 8 * len(edges) + 16
+    while True:
+        later = np.empty(size, np.int64)
+        if analyse_into(n, edges, work, np.empty(size, np.int64), later):
+            return Pattern(work[PIVOTS][:n], work[RANK][:n], work[FIRST], later[: work[FIRST, n]])
+        size *= 4
+
+
+@inner
+def analyse_into(n: int, edges: Ints, work: Ints, pool: Ints, later: Ints) -> bool:
+    """As `analyse`, in the given arrays. False where `pool`, which must be no longer than `later`, is too short."""
+    start, size, room, seen, waiting = work[0], work[1], work[2], work[3], work[4]
+    pivots, rank, first = work[PIVOTS], work[RANK], work[FIRST]
+    for node in range(n):
+        size[node] = room[node] = seen[node] = 0
+        waiting[node] = n - 1 - node
     for edge in range(len(edges)):
         room[edges[edge, 0]] += 1
         room[edges[edge, 1]] += 1
@@ -31,7 +50,8 @@ def analyse(n: int, edges: Ints) -> Pattern:
     for node in range(n):
         start[node] = used
         used += room[node]
-    pool = np.empty(2 * used + 16, np.int64)
+    if used > len(pool):
+        return False
     for edge in range(len(edges)):
         a, b = edges[edge, 0], edges[edge, 1]
         is_new = a != b
@@ -42,10 +62,6 @@ def analyse(n: int, edges: Ints) -> Pattern:
             size[a] += 1
             size[b] += 1
 
-    pivots, rank, seen = np.zeros(n, np.int64), np.zeros(n, np.int64), np.zeros(n, np.int64)
-    waiting = np.zeros(n, np.int64)
-    for k in range(n):
-        waiting[k] = n - 1 - k
     done = stamp = 0
     degree = 1
     while done < n:
@@ -64,10 +80,7 @@ def analyse(n: int, edges: Ints) -> Pattern:
                 source = start[other]
                 if needed - 2 > room[other]:
                     if used + 2 * needed > len(pool):
-                        larger = np.empty(2 * (used + needed), np.int64)
-                        for j in range(used):
-                            larger[j] = pool[j]
-                        pool = larger
+                        return False
                     start[other], room[other] = used, 2 * needed
                     used += 2 * needed
                 stamp += 1
@@ -85,14 +98,12 @@ def analyse(n: int, edges: Ints) -> Pattern:
                 least = min(least, size[other])
         degree = max(least, 1)
 
-    first = np.zeros(n + 1, np.int64)
+    first[0] = 0
     for k in range(n):
         first[k + 1] = first[k] + size[pivots[k]]
-    later = np.empty(first[n], np.int64)
-    for k in range(n):
         for j in range(size[pivots[k]]):
             later[first[k] + j] = pool[start[pivots[k]] + j]
-    return Pattern(pivots, rank, first, later)
+    return True
 
 
 @inner

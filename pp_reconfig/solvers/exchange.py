@@ -14,7 +14,7 @@ import numpy as np
 from pp_reconfig.grid.flows import Settings
 from pp_reconfig.grid.graph import ROOT, Tree, tree_of
 from pp_reconfig.grid.model import Grid
-from pp_reconfig.kernels import Complexes, Floats, Ints, inner, kernel
+from pp_reconfig.kernels import Complexes, Floats, Ints, in_place_kernel, inner, kernel
 from pp_reconfig.solvers.circuit import RATIO, two_ports
 from pp_reconfig.solvers.ladder import squared
 from pp_reconfig.solvers.power_flow import PowerFlow
@@ -84,12 +84,12 @@ class LossEstimate:
 def exchange_changes(model: LoopModel, ties: Ints, slot: Ints, branch: Ints) -> Floats:
     """The estimated change in cost of closing ties[slot] and opening `branch`, for moves sorted by slot."""
     changes = np.empty(len(slot))
-    ties, slot, branch = (np.array(values, np.int64) for values in (ties, slot, branch))
+    ties, slot, branch = (np.array(values, np.int32) for values in (ties, slot, branch))
     _price_moves(model, ties, slot, branch, empty_walk(len(model.parent)), np.zeros(len(model.z)), changes)
     return changes
 
 
-@kernel
+@in_place_kernel
 def _sum_upwards(tree: Tree, flow: Complexes) -> None:
     for at in range(len(tree.order) - 1, -1, -1):
         bus = tree.order[at]
@@ -195,7 +195,7 @@ def exchange(model: LoopModel, tie: int, walk: Walk, n_left: int, n: int, opened
     model.parent[walk.bus[first]], model.up[walk.bus[first]] = model.ends[tie, 1 if on_left else 0], tie
 
 
-@kernel
+@in_place_kernel
 def _price_moves(
     model: LoopModel, ties: Ints, slot: Ints, branch: Ints, walk: Walk, of_branch: Floats, changes: Floats
 ) -> None:

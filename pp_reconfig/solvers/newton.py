@@ -10,8 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_reconfig.grid.graph import Graph, Tree, grow
-from pp_reconfig.kernels import ZERO, Complexes, Floats, Ints, allocating, inner, kernel
-from pp_reconfig.solvers.block_lu import Pattern, analyse, factorise, locate, n_blocks, substitute
+from pp_reconfig.kernels import ZERO, Complexes, Floats, Ints, in_place_kernel, inner
+from pp_reconfig.solvers.block_lu import (
+    FIRST,
+    PIVOTS,
+    RANK,
+    WORK_ROWS,
+    Pattern,
+    analyse_into,
+    factorise,
+    locate,
+    n_blocks,
+    substitute,
+)
 from pp_reconfig.solvers.circuit import GAIN, RATIO, Circuit, Y, Z
 from pp_reconfig.solvers.ladder import (
     TOLERANCE_PU,
@@ -48,21 +59,49 @@ class Core(NamedTuple):
 
 
 class Room(NamedTuple):
+    """The arrays that the method works in, each of the greatest size that it may need."""
+
+    ints: Ints  # a row for each list of places, nodes or edges
+    pairs: Ints  # (2, edge, 2)
+    work: Ints
+    fill: Ints  # (2, entry)
+    gens: Floats  # a row for each of the gens' values, by node
     power: Complexes  # per node
     jacobian: Floats
     step: Floats
-    scratch: Ints
 
 
-@allocating
+_INSIDE, _NODE, _MEMBERS, _HEAD, _BRANCH, _ROLE, _GEN_AT, _SCRATCH = range(8)
+
+
+def empty_room(graph: Graph, fill: int) -> Room:
+    """`fill` is the number of entries of the factors that there is room for, per branch."""
+    n, n_edges = len(graph.has_ideal) + 1, len(graph.ends)
+    entries = fill * (n_edges + 2)
+    return Room(
+        ints=np.empty((8, max(n, n_edges)), np.int64),
+        pairs=np.empty((2, n_edges, 2), np.int64),
+        work=np.empty((WORK_ROWS, n), np.int64),
+        fill=np.empty((2, entries), np.int64),
+        gens=np.empty((5, n)),
+        power=np.empty(n, complex),
+        jacobian=np.empty((n + 2 * entries, 4)),
+        step=np.empty((n, 2)),
+    )
+
+
+@inner
 def _find_core(
-    graph: Graph, circuit: Circuit, tree: Tree, count: int, n_chords: int, ladder: Ladder, whole: bool
-) -> Core:
+    graph: Graph, gen_buses: Ints, tree: Tree, count: int, n_chords: int, ladder: Ladder, whole: bool, room: Room
+) -> tuple[bool, Core]:
+    """False where the room is too small for the factors."""
     first, place = len(graph.sources), ladder.place
-    inside = np.zeros(count, np.int64)
+    inside = room.ints[_INSIDE]
+    for at in range(count):
+        inside[at] = 0
     for k in range(n_chords):
         inside[place[graph.ends[tree.chords[k], 0]]] = inside[place[graph.ends[tree.chords[k], 1]]] = 1
-    for bus in circuit.gen_buses:
+    for bus in gen_buses:
         if place[bus] >= 0:
             inside[place[bus]] = 1
     for at in range(count - 1, -1, -1):
@@ -71,8 +110,7 @@ def _find_core(
         elif inside[at]:
             inside[ladder.above[at]] = 1
 
-    node, members, head = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count, np.int64)
-    branch = np.empty(count + n_chords, np.int64)
+    node, members, head, branch = room.ints[_NODE], room.ints[_MEMBERS], room.ints[_HEAD], room.ints[_BRANCH]
     n_members = n_nodes = n_edges = ZERO
     for at in range(count):
         node[at] = -1
@@ -91,15 +129,17 @@ def _find_core(
         if not graph.is_ideal[tree.chords[k]]:
             branch[n_edges] = tree.chords[k]
             n_edges += 1
-    edges, slots = np.empty((n_edges, 2), np.int64), np.empty((n_edges, 2), np.int64)
+    edges, slots = room.pairs[0][:n_edges], room.pairs[1][:n_edges]
     for edge in range(n_edges):
         for end in range(2):
             edges[edge, end] = node[place[graph.ends[branch[edge], end]]]
-    pattern = analyse(n_nodes, edges)
-    for edge in range(n_edges):
+    work, later = room.work, room.fill[1]
+    fits = analyse_into(n_nodes, edges, work, room.fill[0], later)
+    pattern = Pattern(work[PIVOTS][:n_nodes], work[RANK], work[FIRST], later[: work[FIRST, n_nodes]])
+    for edge in range(n_edges if fits else 0):
         for end in range(2):
             slots[edge, end] = locate(pattern, edges[edge, end], edges[edge, 1 - end])
-    return Core(node, members[:n_members], head[:n_nodes], edges, branch[:n_edges], slots, pattern)
+    return fits, Core(node[:count], members[:n_members], head[:n_nodes], edges, branch[:n_edges], slots, pattern)
 
 
 @inner
@@ -164,7 +204,8 @@ def _converge(
 ) -> bool:
     v, current, above, node_of = ladder.v, ladder.current, ladder.above, core.node
     count, n = len(node_of), len(role)
-    power, values, step, scratch = room
+    power, values = room.power[:n], room.jacobian[: n_blocks(core.pattern)]
+    step, scratch = room.step, room.ints[_SCRATCH]
     smallest, setbacks = np.inf, 0
     for _ in range(MAX_STEPS):
         draw(circuit, count, ladder)
@@ -201,14 +242,16 @@ def _converge(
     return False
 
 
-@allocating
+@inner
 def _solve_case(
-    graph: Graph, circuit: Circuit, tree: Tree, n_chords: int, ladder: Ladder, core: Core, case: int
+    graph: Graph, circuit: Circuit, tree: Tree, n_chords: int, ladder: Ladder, core: Core, case: int, room: Room
 ) -> bool:
     v, n, count, first = ladder.v, len(core.head), len(core.node), len(graph.sources)
-    role, gen_at, power = np.zeros(n, np.int64), np.zeros(n, np.int64), np.empty(n, np.complex128)
-    room = Room(power, np.empty((n_blocks(core.pattern), 4)), np.empty((n, 2)), np.empty(n, np.int64))
-    gen_p, gen_q, q_min, q_max, vm_set = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
+    role, gen_at, power, gens = room.ints[_ROLE][:n], room.ints[_GEN_AT], room.power, room.gens
+    gen_p, gen_q, q_min, q_max, vm_set = gens[0], gens[1], gens[2], gens[3], gens[4]
+    for node in range(n):
+        role[node] = LOAD
+        gen_p[node] = q_min[node] = q_max[node] = vm_set[node] = 0.0
     for at in core.members:
         node, bus = core.node[at], tree.order[at]
         vm = np.sqrt(squared(circuit.v_set[bus]))
@@ -267,27 +310,30 @@ def _solve_case(
     return True
 
 
-@kernel
+@in_place_kernel
 def newton_batch(
-    graph: Graph, circuit: Circuit, batch: Batch, tree: Tree, ladder: Ladder, out: Output, status: Ints
-) -> None:
-    """Solve the rows that the sweep left."""
+    graph: Graph, circuit: Circuit, batch: Batch, tree: Tree, ladder: Ladder, room: Room, out: Output, status: Ints
+) -> bool:
+    """Solve the rows that the sweep left. False where that needs more room; a further call goes on from there."""
     for row in range(len(status)):
         if status[row] == SOLVED:
             continue
         state = batch.open_ends[row]
         count, n_chords = grow(graph, state, tree)
         lay_out(graph, circuit, state, tree, count, ladder)
-        whole = status[row] != MESHED
-        core = _find_core(graph, circuit, tree, count, n_chords, ladder, whole)
-        case = ZERO
+        whole, case = status[row] != MESHED, ZERO
         while case < len(circuit.demand):
-            start_case(graph, circuit, tree, count, batch, row, case, ladder)
-            if _solve_case(graph, circuit, tree, n_chords, ladder, core, case):
+            fits, core = _find_core(graph, circuit.gen_buses, tree, count, n_chords, ladder, whole, room)
+            if not fits:
+                return False
+            while case < len(circuit.demand):
+                start_case(graph, circuit, tree, count, batch, row, case, ladder)
+                if not _solve_case(graph, circuit, tree, n_chords, ladder, core, case, room):
+                    break
                 write(graph, circuit, state, tree, ladder, out, row, case)
                 case += 1
-            elif len(core.members) < count:
-                core = _find_core(graph, circuit, tree, count, n_chords, ladder, count > 0)
-            else:
+            if len(core.members) == count:
                 break
-        out.converged[row] = case == len(circuit.demand)
+            whole = True
+        out.converged[row], status[row] = case == len(circuit.demand), SOLVED
+    return True

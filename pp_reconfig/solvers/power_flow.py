@@ -9,10 +9,11 @@ from pp_reconfig.kernels import Complexes
 from pp_reconfig.solvers.circuit import build_circuit
 from pp_reconfig.solvers.feeder import build_links, empty_feeder
 from pp_reconfig.solvers.ladder import Batch, Output, empty_ladder
-from pp_reconfig.solvers.newton import newton_batch
+from pp_reconfig.solvers.newton import empty_room, newton_batch
 from pp_reconfig.solvers.sweep import empty_phasors, sweep_batch
 from pp_reconfig.solvers.sweep_lanes import demand_by_lane, empty_cells, padded, sweep_lanes_batch
 
+_USUAL_FILL = 8
 _NOTHING = np.empty((0, 0, 0), complex)
 
 
@@ -21,9 +22,9 @@ class PowerFlow:
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
-        self._circuit = build_circuit(grid)
-        self._links = build_links(grid, self._circuit)
-        has_lanes = len(grid.cases.weights) > 1 and not self._circuit.has_zip
+        self.circuit = build_circuit(grid)
+        self._links = build_links(grid, self.circuit)
+        has_lanes = len(grid.cases.weights) > 1 and not self.circuit.has_zip
         self._lane_demand = demand_by_lane(grid.cases.demand) if has_lanes else None
 
     def solve(self, settings: Settings) -> Flows:
@@ -35,7 +36,7 @@ class PowerFlow:
         return (out.v[0], out.end_current[0]) if flows.converged[0] else None
 
     def _run(self, settings: Settings, n_phasors: int) -> tuple[Flows, Output]:
-        grid, graph, circuit = self.grid, self.grid.graph, self._circuit
+        grid, graph, circuit = self.grid, self.grid.graph, self.circuit
         n, n_cases = len(settings), len(grid.cases.weights)
         lane_demand = self._lane_demand if not n_phasors and settings.added_shunt is None else None
         width = n_cases if lane_demand is None else padded(n_cases)
@@ -63,6 +64,8 @@ class PowerFlow:
         vm_pu, current_ka, loading = (array[:, :, :n_cases].transpose(0, 2, 1) for array in out[2:5])
         flows = Flows(out.converged, out.loss_mw[:, :n_cases], vm_pu, current_ka, loading, grid.cases.weights)
         if status.any():
-            newton_batch(graph, circuit, batch, empty_tree(graph), empty_ladder(grid.n_bus), out, status)
+            tree, ladder, fill = empty_tree(graph), empty_ladder(grid.n_bus), _USUAL_FILL
+            while not newton_batch(graph, circuit, batch, tree, ladder, empty_room(graph, fill), out, status):
+                fill *= 4
             flows.blank_failures()
         return flows, out

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_reconfig.kernels import ZERO, Complexes, Ints, inner, kernel
+from pp_reconfig.kernels import ZERO, Complexes, Ints, in_place_kernel, inner
 from pp_reconfig.solvers.circuit import Circuit
 from pp_reconfig.solvers.feeder import (
     BRANCH,
@@ -196,7 +196,7 @@ def _solve_feeder(
     return SOLVED
 
 
-@kernel
+@in_place_kernel
 def sweep_batch(
     sources: Ints,
     links: Links,

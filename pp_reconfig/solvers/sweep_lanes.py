@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_reconfig.kernels import ZERO, Complexes, Floats, Ints, frozen, inner, kernel
+from pp_reconfig.kernels import ZERO, Complexes, Floats, Ints, frozen, in_place_kernel, inner
 from pp_reconfig.solvers.circuit import Circuit
 from pp_reconfig.solvers.feeder import (
     BRANCH,
@@ -195,7 +195,7 @@ def _start(circuit: Circuit, batch: Batch, feeder: Feeder, count: int, cells: Ce
             place[at, _DEMAND, 1, lane] += added.imag
 
 
-@kernel
+@in_place_kernel
 def sweep_lanes_batch(
     sources: Ints, links: Links, circuit: Circuit, batch: Batch, feeder: Feeder, cells: Cells, out: Output, status: Ints
 ) -> None:

@@ -14,6 +14,7 @@ from pp_reconfig.grid.model import CLOSED
 from pp_reconfig.kernels import Bools, Floats, Ints
 from pp_reconfig.search.contracts import Evaluator
 from pp_reconfig.search.limits import Bounds, Violation
+from pp_reconfig.solvers.one_loop import solve_steps
 
 # How many pairs are tried for the next place in the plan, when the first ones break a limit.
 _PAIRS_TO_TRY = 8
@@ -110,7 +111,8 @@ class Planner:
         for step, device in enumerate(devices):
             closed[step:, device] = not self.closed[device]
         settings = Settings.of(self.model.grid, closed)
-        flows = self.evaluator.solve(settings)
+        flow = self.evaluator.power_flow
+        flows = self.evaluator.solve(settings) if flow is None else solve_steps(flow, settings)
         return Steps(devices, settings, flows, self.bounds.excess(flows))
 
     def _row(self, steps: Steps, step: int, island: Ints | None = None) -> Row:

@@ -19,8 +19,8 @@ from pp_reconfig.plugin_api import (
     Walk,
     empty_walk,
     exchange,
+    in_place_kernel,
     inner,
-    kernel,
     price_loop,
 )
 from pp_reconfig_plugins.auto.guard import Guard, build_guard, commit, mark_trunk, try_below
@@ -135,7 +135,7 @@ def _draw_nearby(cost: Floats, n_left: int, n: int, chance: float) -> int:
     return at if at < end else -1
 
 
-@kernel
+@in_place_kernel
 def _anneal(
     model: LoopModel, guard: Guard, rules: Rules, ties: Ints, walk: Walk, temperatures: Floats, chances: Floats
 ) -> None:
@@ -169,7 +169,7 @@ def _anneal(
             change, count = 0.0, ZERO
             for first, end in ((ZERO, n_left), (n_left, n)):
                 if end > first:
-                    more, count = try_below(model, guard, int(walk.bus[end - 1]), count)
+                    more, count = try_below(model, guard, ZERO + walk.bus[end - 1], count)
                     change += more
             if rules.per_excess * change > allowance:
                 at = 0

@@ -11,7 +11,6 @@ from pp_reconfig.plugin_api import (
     Decision,
     Decisions,
     Exchanges,
-    Floats,
     Ints,
     LossEstimate,
     Problem,
@@ -49,9 +48,7 @@ class ExactSearch:
         """Try the `width` most promising moves, until none improves or `most` requests are spent."""
         scores, end = self.evaluate(state[None]), self.requests + most
         while self.requests < end and self._settled.get(state.tobytes(), 0) < width:
-            moves = self._space.exchanges(state)
-            if len(moves) > width:
-                moves = moves[np.argsort(self._promise(state, moves, scores), kind="stable")[:width]]
+            moves = self._promising(state, scores)[:width]
             candidates = moves.applied_to(state)
             results = self.evaluate(candidates)
             rank = scores.rank()
@@ -139,15 +136,17 @@ class ExactSearch:
             state = space.mutate(state, rng)
         return state
 
-    def _promise(self, state: Decision, moves: Exchanges, scores: Scores) -> Floats | Ints:
-        """Lower for the moves that are worth trying first."""
+    def _promising(self, state: Decision, scores: Scores) -> Exchanges:
+        """The moves that are worth trying, the best first. One estimated to double the cost is not."""
+        moves, points = self._space.exchanges(state), self._space.points
         if self._prices is None or not scores.feasible[0]:
-            return moves.steps
-        points = self._space.points
+            return moves[np.argsort(moves.steps, kind="stable")]
         model = self._estimate.linearised(self._space.settings(state[None]))
         change = exchange_changes(model, points.branch[state], moves.slot, points.branch[moves.point])
         more = points.extra_operations[moves.point] - points.extra_operations[state[moves.slot]]
-        return change + (self._prices.per_operation + 1e-12) * more
+        change += (self._prices.per_operation + 1e-12) * more
+        order = np.argsort(change, kind="stable")
+        return moves[order[change[order] <= max(abs(scores.objective[0]), change.min(initial=np.inf))]]
 
 
 def _merged(state: Decision, ours: Ints, other: Decision, theirs: Ints, parts: Ints) -> Decision:

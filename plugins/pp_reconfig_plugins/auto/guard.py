@@ -4,7 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_reconfig.plugin_api import ROOT, Bools, Bounds, Complexes, Floats, Graph, Ints, LoopModel, inner, kernel
+from pp_reconfig.plugin_api import (
+    ROOT,
+    Bools,
+    Bounds,
+    Complexes,
+    Floats,
+    Graph,
+    Ints,
+    LoopModel,
+    in_place_kernel,
+    inner,
+)
 
 
 class Guard(NamedTuple):
@@ -41,7 +52,7 @@ def build_guard(bounds: Bounds, model: LoopModel, is_trunk: Bools) -> Guard:
     return Guard(grid.graph, is_trunk, next_hanging, band, tightest, per_rating, rise, *room)
 
 
-@kernel
+@in_place_kernel
 def mark_trunk(model: LoopModel, ties: Ints, is_trunk: Bools) -> None:
     for tie in ties:
         for bus in model.ends[tie]:
@@ -50,7 +61,7 @@ def mark_trunk(model: LoopModel, ties: Ints, is_trunk: Bools) -> None:
                 bus = model.parent[bus]
 
 
-@kernel
+@in_place_kernel
 def _hang(parent: Ints, is_trunk: Bools, vm: Floats, band: Floats, tightest: Floats, next_hanging: Ints) -> None:
     for bus in range(len(parent)):
         top = bus

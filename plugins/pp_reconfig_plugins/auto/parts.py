@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pp_reconfig.plugin_api import Floats, Ints, LoopModel, Walk, empty_walk, exchange, kernel, price_loop
+from pp_reconfig.plugin_api import Floats, Ints, LoopModel, Walk, empty_walk, exchange, in_place_kernel, price_loop
 
 
 def changes_of_parts(model: LoopModel, ties: Ints, part_of_tie: Ints, opened: Ints, part_of_opened: Ints) -> Floats:
@@ -12,14 +12,17 @@ def changes_of_parts(model: LoopModel, ties: Ints, part_of_tie: Ints, opened: In
     wanted[opened] = part_of_opened
     changes = np.zeros(2 * len(ties))
     walk = empty_walk(len(model.parent))
-    _price_parts(model, ties[order].astype(int), part_of_tie[order].astype(int), wanted, walk, changes)
+    own = ties[order].astype(np.int32)
+    _price_parts(model, own, part_of_tie[order].astype(int), wanted, walk, np.empty_like(own), changes)
     return changes
 
 
-@kernel
-def _price_parts(model: LoopModel, ties: Ints, part: Ints, wanted: Ints, walk: Walk, changes: Floats) -> None:
+@in_place_kernel
+def _price_parts(
+    model: LoopModel, ties: Ints, part: Ints, wanted: Ints, walk: Walk, opened: Ints, changes: Floats
+) -> None:
     """`wanted` gives each branch the part that would open it."""
-    opened, first = np.empty(len(ties), np.int64), 0
+    first = 0
     while first < len(ties):
         label, end = part[first], first
         while end < len(ties) and part[end] == label:
