@@ -15,9 +15,9 @@ _WORK = 6_000_000
 _WORK_PER_CANDIDATE = 30  # beside its buses
 _FEWEST_CANDIDATES = 400
 _SLOW_CANDIDATES = 200
-_STEPS = 2_000_000
+_STEPS, _STEPS_PER_BUS = 3_200_000, 400  # of all runs together: whichever is more
 _STEPS_PER_LOOP = 400
-_FEWEST_RUNS, _MOST_RUNS, _SLOW_RUNS = 25, 73, 3
+_FEWEST_RUNS, _RUNS_PER_LOOP, _RUNS_OF_FEW_LOOPS, _SLOW_RUNS = 17, 2.5, 73, 3
 _WAVE = 8  # runs that start from one state, and so can run side by side
 _REPEATS = 8
 _EXCESS_PRICES = (20.0, 100.0, 5.0, 500.0)  # which suits depends on the net, so the runs take turns
@@ -54,7 +54,9 @@ class RadialSearch:
 
     def _anneal(self, annealer: Annealer, exact: ExactSearch) -> None:
         problem, steps = self._problem, _STEPS_PER_LOOP * self._space.size
-        wanted = min(max(_STEPS / steps, _FEWEST_RUNS), _MOST_RUNS) if problem.fast else _SLOW_RUNS
+        affordable = max(max(_STEPS, _STEPS_PER_BUS * problem.grid.n_bus) / steps, _FEWEST_RUNS)
+        useful = max(_RUNS_PER_LOOP * self._space.size, _RUNS_OF_FEW_LOOPS)
+        wanted = min(affordable, useful) if problem.fast else _SLOW_RUNS
         n_runs = max(round(self._effort * wanted), 2)
         each = max(self._allowance // (2 * n_runs), 4)
         record, repeats, done = problem.best_scores.rank(), 0, 0
