@@ -20,7 +20,9 @@ _STEPS_PER_LOOP = 400
 _FEWEST_RUNS, _RUNS_PER_LOOP, _RUNS_OF_FEW_LOOPS, _SLOW_RUNS = 17, 2.5, 73, 3
 _WAVE = 8  # runs that start from one state, and so can run side by side
 _REPEATS = 8
+_COST_OF_WATCHING = 3  # a step that watches the limits, in plain steps
 _EXCESS_PRICES = (20.0, 100.0, 5.0, 500.0)  # which suits depends on the net, so the runs take turns
+_URGENCY = 10.0
 
 
 class RadialSearch:
@@ -54,13 +56,12 @@ class RadialSearch:
 
     def _anneal(self, annealer: Annealer, exact: ExactSearch) -> None:
         problem, steps = self._problem, _STEPS_PER_LOOP * self._space.size
-        affordable = max(max(_STEPS, _STEPS_PER_BUS * problem.grid.n_bus) / steps, _FEWEST_RUNS)
-        useful = max(_RUNS_PER_LOOP * self._space.size, _RUNS_OF_FEW_LOOPS)
-        wanted = min(affordable, useful) if problem.fast else _SLOW_RUNS
-        n_runs = max(round(self._effort * wanted), 2)
+        n_runs = self._count_runs(steps)
         each = max(self._allowance // (2 * n_runs), 4)
         record, repeats, done = problem.best_scores.rank(), 0, 0
         while done < n_runs:
+            if done == 1 and exact.limits_bind:
+                n_runs = self._count_runs(_COST_OF_WATCHING * steps)
             # The first run goes alone: it shows whether the limits need watching.
             numbers = range(done, min(done + _WAVE, n_runs) if done else 1)
             is_warm = done > 0.6 * n_runs
@@ -75,9 +76,18 @@ class RadialSearch:
                     if repeats >= _REPEATS * self._effort:  # runs that keep ending alike show an easy landscape
                         return
 
+    def _count_runs(self, cost: int) -> int:
+        affordable = max(max(_STEPS, _STEPS_PER_BUS * self._problem.grid.n_bus) / cost, _FEWEST_RUNS)
+        useful = max(_RUNS_PER_LOOP * self._space.size, _RUNS_OF_FEW_LOOPS)
+        return max(round(self._effort * (min(affordable, useful) if self._problem.fast else _SLOW_RUNS)), 2)
+
     def _plan_run(self, number: int, steps: int, is_warm: bool, watch_limits: bool) -> Run:
         price = watch_limits * _EXCESS_PRICES[number % len(_EXCESS_PRICES)]
-        return Run(self._problem.best, WARM if is_warm else HOT, steps, price, int(self._rng.integers(2**63)))
+        # While no state meets the limits, two runs in three care little for the losses until they settle.
+        heat = _URGENCY if watch_limits and number % 3 and not self._problem.best_scores.feasible[0] else 1.0
+        *stages, last = WARM if is_warm else HOT
+        seed = int(self._rng.integers(2**63))
+        return Run(self._problem.best, (*(heat * stage for stage in stages), last), steps, heat * price, seed)
 
     def _absorb(self, exact: ExactSearch, state: Decision, most: int) -> Decision:
         """Refine a run's state, and give the best its good parts. Returns the refined state."""
