@@ -42,7 +42,3 @@ def table() -> str:
         bound = "" if result.lower_bound is None else f"{result.lower_bound:.6g}"
         lines.append(f"| {name} | {method} | {result.objective_value:.6g} | {bound} | {seconds} | {thesis_s or ''} |")
     return "\n".join(lines)
-
-
-if __name__ == "__main__":
-    print(table())

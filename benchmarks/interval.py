@@ -8,6 +8,7 @@ import pandapower.networks
 import simbench
 
 import pp_reconfig as pr
+from benchmarks.common import markdown
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.uncertainty import UncertainModel
 from pp_reconfig.grid.flows import Settings
@@ -16,6 +17,7 @@ from pp_reconfig.solvers.power_flow import PowerFlow
 
 UNCERTAINTY = pr.Uncertainty(load=0.2, sgen=0.3)
 SIMBENCH = [f"1-MV-{kind}--0-sw" for kind in ("rural", "semiurb", "urban", "comm")]
+THESIS_S = {"33-1": 154, "33-2": 618, "33-3": 228, "33-4": 175, "69-1": 337, "69-2": 316, "94": 1180}
 MESHED = ["1-MV-urban--0-no_sw", "1-MV-comm--0-no_sw"]
 
 
@@ -75,11 +77,7 @@ def year_row(name, net):
 def clonr_row(name):
     net, uncertainty, scenarios = seta_study(name)
     result, seconds = timed(pr.reconfigure, net, "clonr", uncertainty=uncertainty, scenarios=scenarios)
-    return name, str(result.evaluations), f"{seconds:.1f}"
-
-
-def markdown(head, rows):
-    return "\n".join("| " + " | ".join(row) + " |" for row in [head, ["---"] * len(head), *rows])
+    return name, result.evaluations, f"{seconds:.1f}", THESIS_S[name]
 
 
 def table() -> str:
@@ -91,10 +89,6 @@ def table() -> str:
     tables = (
         markdown(widths, [width_row(name, net) for name, net in nets.items()]),
         markdown(years, [year_row(code, nets[code]) for code in SIMBENCH]),
-        markdown(["Study", "States", "CPU, s"], map(clonr_row, ("33-1", "33-2", "33-3", "33-4", "69-1", "69-2", "94"))),
+        markdown(["Study", "States", "CPU, s", "Seta (2015), s"], map(clonr_row, THESIS_S)),
     )
     return "\n\n".join(tables)
-
-
-if __name__ == "__main__":
-    print(table())

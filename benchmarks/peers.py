@@ -111,3 +111,25 @@ def lightsim2grid_loop(net, open_lines):
         return np.array(losses)
 
     return solve
+
+
+def pymoo_nsga2(problem, rng):
+    """pymoo's NSGA-II as a method of ours, with the operators that its manual gives for integer genes."""
+    from pymoo.algorithms.moo.nsga2 import NSGA2
+    from pymoo.core.problem import Problem
+    from pymoo.operators.crossover.sbx import SBX
+    from pymoo.operators.mutation.pm import PM
+    from pymoo.operators.repair.rounding import RoundingRepair
+    from pymoo.operators.sampling.rnd import IntegerRandomSampling
+    from pymoo.optimize import minimize
+
+    class Siting(Problem):
+        def _evaluate(self, genes, out):
+            scores = problem.evaluate([problem.space.repair(row, rng) for row in genes])
+            out["F"], out["G"] = np.minimum(scores.objectives, 1e9), np.minimum(scores.violation, 1e9)
+
+    space, budget = problem.space, problem.budget.max_evaluations
+    siting = Siting(n_var=space.size, n_obj=len(problem.objectives), n_ieq_constr=1, xl=0, xu=space.upper, vtype=int)
+    whole = {"prob": 1.0, "eta": 3.0, "vtype": float, "repair": RoundingRepair()}
+    method = NSGA2(min(budget // 10, 100), IntegerRandomSampling(), crossover=SBX(**whole), mutation=PM(**whole))
+    minimize(siting, method, ("n_eval", 10 * budget), seed=int(rng.integers(2**31)))

@@ -1,16 +1,15 @@
 """The reliability results of Gauche (1994), and RBTS Bus 2 where its data is at hand."""
 
 import math
-import sys
-from pathlib import Path
 
 import pandapower as pp
 import pandas as pd
 
 import pp_reconfig as pr
+from support.rbts import rbts_bus2
+from support.shared import SHARED
 
-ROOT = Path(__file__).resolve().parents[2]
-RBTS = ROOT.parent / "shared" / "cases" / "rbts_bus2"
+RBTS = SHARED / "cases" / "rbts_bus2"
 
 # Table 5.3 after the reconfiguration: buses, failures a year, hours a year.
 TABLE_5_3 = [
@@ -56,9 +55,6 @@ def _rbts():
     if not RBTS.exists():
         yield "RBTS Bus 2", "-", "-", "skipped: its data is not part of the repository"
         return
-    sys.path.insert(0, str(ROOT / "tests"))
-    from support.rbts import rbts_bus2
-
     published = pd.read_csv(RBTS / "published_system_indices.csv").query("source != 'benchmark_quoted_by_relrad'")
     points = pd.read_csv(RBTS / "published_load_point_indices.csv").set_index(["variant", "bus"])
     for variant, figures in published.drop_duplicates("variant").set_index("variant").sort_index().iterrows():
@@ -79,8 +75,3 @@ def _rbts():
 
 def _verdict(agrees):
     return "reproduced" if agrees else "not reproduced"
-
-
-if __name__ == "__main__":
-    for row in rows():
-        print(" | ".join(row))

@@ -74,8 +74,3 @@ def _methods():
         yield f"CONS34: median PFP of {name}, the thesis' operators", published, f"{share[name]:.0f}", verdict
     verdict = "reproduced" if 20 <= share["mots"] <= 30 else "not reproduced: the archive keeps every point scored"
     yield "CONS34: median PFP of mots, the thesis' operators", "20 to 30", f"{share['mots']:.0f}", verdict
-
-
-if __name__ == "__main__":
-    for each in rows():
-        print(*each, sep=" | ")

@@ -95,8 +95,3 @@ def rows():
                 else outcome
             )
         yield f"Study {name}: open branches by CLONR", " ".join(map(str, published)), " ".join(map(str, found)), outcome
-
-
-if __name__ == "__main__":
-    for row in rows():
-        print(*row, sep=" | ")

@@ -60,8 +60,3 @@ def rows_107():
 def rows():
     yield from rows_14()
     yield from rows_107()
-
-
-if __name__ == "__main__":
-    for row in rows():
-        print(*row, sep=" | ")

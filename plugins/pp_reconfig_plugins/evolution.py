@@ -29,6 +29,7 @@ Operators = Literal["feeder", "thesis"]
 _EVALUATIONS, _EVALUATIONS_PER_GENE, _MOST_EVALUATIONS, _SLOW_EVALUATIONS = 5000, 1000, 30_000, 200
 _STEPS_TO_A_NEW_ONE = 12
 _IDLE_GENERATIONS = 5
+_PATIENCE = 0.075  # of the evaluations
 _MOST_SEEN = 1_000_000
 _WIDE_START = 100
 _HUGE = 1e300
@@ -105,7 +106,9 @@ class Explorer:
     def __init__(self, problem: Problem, rng: Generator, allowance: int | None = None, repeats: bool = False) -> None:
         self.problem, self.space, self.rng = problem, problem.space, rng
         self.allowance = default_allowance(problem) if allowance is None else problem.evaluations + allowance
-        self.archive = Archive(problem)
+        #: The front since the last restart, and that of the whole search.
+        self.archive, self.found = Archive(problem), Archive(problem)
+        self._last_gain, self._may_restart = problem.evaluations, False
         self.logbook = problem.details["logbook"] = tools.Logbook()
         self._repeats, self._shows_progress = repeats, allowance is None
         self._seen: set[bytes] = set()
@@ -125,6 +128,17 @@ class Explorer:
         is_given = self.allowance == self.problem.budget.max_evaluations and self._idle < _IDLE_GENERATIONS
         return Stopped.MAX_EVALUATIONS if is_given else Stopped.FINISHED
 
+    @property
+    def has_settled(self) -> bool:
+        """The front has stood so long that other parts of the space promise more."""
+        waited = self.problem.evaluations - self._last_gain
+        return self._may_restart and waited > max(_PATIENCE * self.allowance, len(self.archive))
+
+    def restart(self, count: int) -> list[Member]:
+        """Random members that know nothing of the front so far, which would draw them back into its basin."""
+        self.archive = Archive(self.problem)
+        return self.score(self.space.sample(self.rng, count))
+
     def first_members(self, count: int) -> list[Member]:
         """At least `count`, at random. Unless the thesis is followed, good guesses are among them."""
         space, rng, best = self.space, self.rng, self.problem.best
@@ -133,7 +147,7 @@ class Explorer:
         # A net's own switch state is far better than a random one; a placement has no such start.
         n_near = count // 2 if space.operations(space.sample(rng, 4)).any() else 0
         if not n_near:  # a small population would miss the far parts of the front for good
-            count = max(count, min(self.allowance // 5, _WIDE_START))
+            count, self._may_restart = max(count, min(self.allowance // 5, _WIDE_START)), True
         path = list(islice(_towards_less_loss(self.problem), min(self.allowance // 8, 4 * space.size)))
         return self.score([*[best] * (1 + n_near), *path, *space.sample(rng, max(count - 1 - n_near, 1))])
 
@@ -148,7 +162,10 @@ class Explorer:
         self._idle = 0 if self._repeats or problem.evaluations > before else self._idle + 1
         #: The rows of the last batch that entered the front.
         self.entered = self.archive.add(rows, scores)
-        self.logbook.record(generation=len(self.logbook), evaluations=problem.evaluations, front=len(self.archive))
+        if len(self.entered):
+            self._last_gain = problem.evaluations
+            self.found.add(rows, scores)
+        self.logbook.record(generation=len(self.logbook), evaluations=problem.evaluations, front=len(self.found))
         problem.checkpoint(problem.evaluations / self.allowance if self._shows_progress else None)
         return [Member(decision, row) for decision, row in zip(rows, scores.table, strict=True)]
 

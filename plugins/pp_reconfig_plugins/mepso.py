@@ -64,8 +64,11 @@ class Mepso(Optimiser):
         flight = _NumberedFlight(explorer, options, numbering) if numbering else _Flight(explorer, options)
         size = options.swarm or min(max(explorer.allowance // (100 if numbering else 200), 20 if numbering else 10), 50)
         elite = explorer.first_members(size)
-        swarm = [_Particle(at, np.zeros(space.size), rng.random(4), at) for at in survivors(elite, size)]
+        swarm = _at_rest(survivors(elite, size), rng)
         while explorer.running:
+            if explorer.has_settled:
+                elite = explorer.restart(2 * size)
+                swarm = _at_rest(survivors(elite, size), rng)
             # Each flies twice: as it is, and as a clone with mutated weights.
             flights = [
                 (particle, weights, guide)
@@ -99,6 +102,10 @@ class Mepso(Optimiser):
             return elite
         members = [Member(*each) for each in zip(archive.decisions, archive.scores.table, strict=True)]
         return survivors(members, most)
+
+
+def _at_rest(members: list[Member], rng: Generator) -> list[_Particle]:
+    return [_Particle(at, np.zeros(len(at.decision)), rng.random(4), at) for at in members]
 
 
 def _farthest(member: Member, front: list[Member]) -> Member:

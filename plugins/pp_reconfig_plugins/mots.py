@@ -44,6 +44,9 @@ class Mots(Optimiser):
         scored = explorer.first_members(1 if numbering else max(explorer.allowance // 25, 2))
         current = scored[0].decision
         while explorer.running:
+            if explorer.has_settled:
+                scored = explorer.restart(width)
+                waiting.clear()
             candidates = [scored[row].decision for row in rng.permutation(explorer.entered)]
             waiting.extend(candidates[1:])
             if candidates:

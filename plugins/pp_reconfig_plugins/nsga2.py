@@ -43,6 +43,8 @@ class Nsga2(Optimiser):
         size = self.options.population or max(usual, 8)
         population = survivors(explorer.first_members(size), size)
         while explorer.running:
+            if explorer.has_settled:
+                population = survivors(explorer.restart(size), size)
             children = explorer.score(self._children(population, explorer, numbering))
             population = survivors(population + children, size)
 

@@ -71,7 +71,7 @@ class _LocalSearch:
 
         explorer = Explorer(self._problem, self._rng, self._allowance // 2)
         Nsga2(Nsga2Options()).evolve(explorer)
-        self._front.add(explorer.archive.decisions, explorer.archive.scores)
+        self._front.add(explorer.found.decisions, explorer.found.scores)
 
     def _descend(self, front: Archive, until: int = 0) -> None:
         """Score the neighbours of each member, until none is new."""
