@@ -11,7 +11,7 @@ LAMBDAS_14 = [1.6071, 1.4399, 1.5842, 1.3492, 1.6018, 1.5801]
 # Row 0 of Table 13, without the intact net; and Table 6, after Mansour (2013).
 SILVA_107 = [1.0534, 1.0532, 1.0363, 1.0512, 1.0491, 1.0462, 1.0482, 1.0453, 1.031, 1.0609, 1.0528, 1.0371, 1.0043]
 MANSOUR_107 = [1.0625, 1.0622, 1.0474, 1.054, 1.0659, 1.0626, 1.0645, 1.061, 1.0394, 1.0692, 1.0586, 1.0368, 1.0099]
-SEEDS = 4
+SEEDS = 20
 
 
 def compared(item, published, computed, tolerance):
@@ -34,10 +34,16 @@ def rows_14():
     worst = result.sets.lambda_min
     yield compared("14 buses, worst lambda with all capacitors", 1.4223, worst[15], 2e-4)
     yield compared("14 buses, gain from all capacitors", 1.4223 - 1.3492, worst[15] - worst[0], 1e-3)
-    runs = [pr.select_controls(net, **silva_study(net), seed=s, options={"polish": False}) for s in range(SEEDS)]
-    share = np.mean([(run.sets.lambda_min > worst - 1e-7)[1:] for run in runs])
-    verdict = "matched or better" if share >= 0.917 else "worse"
-    yield f"14 buses, budgets at the best value ({SEEDS} seeds, no descent)", "91.7 %", f"{100 * share:.1f} %", verdict
+    for polish, name in ((False, "as in the thesis"), (True, "with our final descent")):
+        runs = [pr.select_controls(net, **silva_study(net), seed=s, options={"polish": polish}) for s in range(SEEDS)]
+        share = np.mean([(run.sets.lambda_min > worst - 1e-7)[1:] for run in runs])
+        verdict = "matched or better" if share >= 0.917 else "worse"
+        yield (
+            f"14 buses, budgets at the best value over {SEEDS} seeds, {name}",
+            "91.7 %",
+            f"{100 * share:.1f} %",
+            verdict,
+        )
 
 
 def rows_107():

@@ -7,7 +7,7 @@ import numpy as np
 from deap import tools
 from numpy.random import Generator
 
-from pp_reconfig.plugin_api import Bools, Decisions, Optimiser, Problem, require_range
+from pp_reconfig.plugin_api import Bools, Decisions, Optimiser, Problem, RadialSpace, require_range
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +39,11 @@ class BinaryDe(Optimiser):
     def search(self, problem: Problem, rng: Generator) -> None:
         options, space, toolbox = self.options, problem.space, problem.toolbox()
         space.to_bits(space.start[None])  # a space without genes says so before any work is spent
-        population = _evaluated(toolbox, np.r_[space.start[None], space.sample(rng, options.population - 1)])
+        members = space.sample(rng, options.population)
+        # Random switch states are far worse than a net's own. Elsewhere a good start would only end the search early.
+        if isinstance(space, RadialSpace):
+            members[0] = space.start
+        population = _evaluated(toolbox, members)
         champion = tools.HallOfFame(1)
         champion.update(population)
         logbook = problem.details.setdefault("logbook", tools.Logbook())

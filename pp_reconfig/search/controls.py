@@ -106,12 +106,14 @@ class ControlSpace(Space):
         return (shared + np.bincount(units, minlength=self.size)).astype(np.int32)
 
     def repair(self, vector: ArrayLike, rng: Generator) -> Decision:
-        wanted = np.rint(np.nan_to_num(np.asarray(vector, float)))
+        wanted = np.clip(np.rint(np.nan_to_num(np.asarray(vector, float))), 0, self.n_units).astype(np.int32)
         return self.from_bits(self.to_bits(wanted[None])[0], rng)
 
     def to_bits(self, decisions: Decisions) -> Bools:
-        """A gene per unit; the first ones of a bank are on."""
-        return self._place < np.asarray(decisions)[:, self._bank]
+        """A gene per unit. Which ones of a bank are on varies from set to set, or its last would hardly ever be."""
+        rows = np.asarray(decisions)
+        turn = (rows @ np.arange(1, self.size + 1))[:, None]
+        return (self._place + turn) % self.n_units[self._bank] < rows[:, self._bank]
 
     def from_bits(self, bits: Bools, rng: Generator) -> Decision:
         """Units beyond the budget are switched off at random."""

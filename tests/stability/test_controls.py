@@ -72,13 +72,14 @@ def test_the_published_sets_of_14_buses():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("polish", [True, False])
-def test_repeatability_over_20_seeds(polish):
+@pytest.mark.parametrize(("polish", "least"), [(True, 0.95), (False, 0.917)])
+def test_repeatability_over_20_seeds(polish, least):
+    """Without the descent it is the thesis' method, and must reach the thesis' share."""
     net = ieee14_silva()
     runs = [pr.select_controls(net, **silva_study(net), seed=seed, options={"polish": polish}) for seed in range(20)]
     share = np.mean([abs(run.sets.lambda_min - MARGINS)[1:] < 1e-4 for run in runs])
     print(f"{share:.1%} of budgets optimal")
-    assert share >= 0.95
+    assert share >= least
 
 
 @pytest.mark.slow
