@@ -23,6 +23,11 @@ def require_range(name: str, value: Any, low: float, high: float = math.inf, *, 
         raise InputError(f"{name} is {value!r}; it must be a {'whole ' if whole else ''}number, {span}.")
 
 
+def require_rank(rank: Any) -> None:
+    if rank not in ("midpoint", "worst_case"):
+        raise InputError(f'rank={rank!r} is unknown. Use "midpoint" or "worst_case".')
+
+
 def build_options(form: type, given: Any, method: str) -> Any:
     if isinstance(given, form):
         options = given

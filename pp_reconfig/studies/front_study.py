@@ -19,7 +19,7 @@ from pp_reconfig.search.driver import Search
 from pp_reconfig.search.indicators import thinned
 from pp_reconfig.search.joint import JointSpace
 from pp_reconfig.search.limits import Bounds
-from pp_reconfig.search.options import require_range
+from pp_reconfig.search.options import require_range, require_rank
 from pp_reconfig.search.placement import PlacementSpace
 from pp_reconfig.search.radial import RadialSpace
 from pp_reconfig.search.registry import resolve
@@ -181,8 +181,7 @@ class FrontStudy:
 
 
 def _evaluator(model: NetModel, goals: Goals) -> Evaluator:
-    if goals.rank not in ("midpoint", "worst_case"):
-        raise InputError(f'rank={goals.rank!r} is unknown. Use "midpoint" or "worst_case".')
+    require_rank(goals.rank)
     if goals.uncertainty is None:
         return resolve("evaluator", "compiled" if goals.evaluator is None else goals.evaluator)(model)
     from pp_reconfig.studies.uncertain import uncertain_evaluator

@@ -6,12 +6,13 @@ from typing import Any, Literal
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.scenarios import Scenarios
-from pp_reconfig.errors import InputError, UnsupportedError
+from pp_reconfig.errors import UnsupportedError
 from pp_reconfig.grid.switching import Selection
 from pp_reconfig.search.budget import Budget
 from pp_reconfig.search.contracts import Evaluator
 from pp_reconfig.search.driver import Search
 from pp_reconfig.search.limits import Limits
+from pp_reconfig.search.options import require_rank
 from pp_reconfig.studies.reconfiguration import Reconfiguration, Request
 from pp_reconfig.studies.results import ReconfigurationResult
 
@@ -70,8 +71,7 @@ def reconfigure(
     """
     budget = Budget(time_limit_s, max_evaluations, progress)
     search = Search(method, options, seed, n_jobs, executor)
-    if rank not in ("midpoint", "worst_case"):
-        raise InputError(f'rank={rank!r} is unknown. Use "midpoint" or "worst_case".')
+    require_rank(rank)
     if uncertainty is not None and (dispatch or bound):
         raise UnsupportedError(f"uncertainty cannot be combined with {'dispatch' if dispatch else 'bound'}=True.")
     request = Request(

@@ -11,13 +11,14 @@ from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.scenarios import Scenarios
-from pp_reconfig.errors import InputError, UnsupportedError
+from pp_reconfig.errors import InputError
 from pp_reconfig.grid.model import OPEN_BOTH, Kind
 from pp_reconfig.grid.sections import Permissions, permissions
 from pp_reconfig.grid.switching import Selection
 from pp_reconfig.kernels import Bools
 from pp_reconfig.search.budget import Budget, StopSearch
 from pp_reconfig.search.contracts import Evaluator
+from pp_reconfig.search.driver import require_threads_allowed
 from pp_reconfig.search.limits import Limits
 from pp_reconfig.search.options import build_options, require_range
 from pp_reconfig.search.resupply import Resupply, ResupplyOptions
@@ -80,11 +81,7 @@ class _Sweep:
     ) -> list[Any]:
         """Faults in one section have one outcome, which is sought once."""
         setting = self.setting
-        if workers.count > 1 and workers.share_memory and not setting.evaluator.thread_safe:
-            name = type(setting.evaluator).__name__
-            raise UnsupportedError(
-                f"The evaluator {name} cannot run in threads. Pass a ProcessPoolExecutor as executor."
-            )
+        require_threads_allowed(setting.evaluator, workers)
         keys = [int(setting.section[node]) if setting.can_isolate(node) else -1 - node for node in nodes]
         stand_in, outcomes = dict(zip(keys, nodes, strict=True)), {}
         with workers, budget.running(), closing(workers.map(task, self, stand_in.values())) as results:

@@ -10,7 +10,7 @@ from pandapower import pandapowerNet
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.scenarios import Scenarios
 from pp_reconfig.adapter.uncertainty import UncertainModel, Uncertainty
-from pp_reconfig.errors import InputError, NoSolutionError, UnsupportedError
+from pp_reconfig.errors import NoSolutionError, UnsupportedError
 from pp_reconfig.grid.flows import Flows, Settings
 from pp_reconfig.kernels import Floats
 from pp_reconfig.search.budget import Budget, Stopped
@@ -34,8 +34,6 @@ def uncertain_evaluator(model: NetModel, uncertainty: Any, rank: str = "midpoint
 
     That network has three cases per scenario, and weights that express `rank`; see `IntervalEvaluator`.
     """
-    if rank not in ("midpoint", "worst_case"):
-        raise InputError(f'rank={rank!r} is unknown. Use "midpoint" or "worst_case".')
     plugin = interval_method("enclosure" if evaluator is None else evaluator)
     network = UncertainModel(model, uncertainty)
     # Estimates of the loss read the severe corner. With much generation, that is the one of least demand.

@@ -71,6 +71,23 @@ def test_the_other_studies_on_a_dask_cluster(client):
     net.switch.at[0, "type"] = "CB"
     for study in (pr.restoration_table, pr.screen_contingencies):
         pd.testing.assert_frame_equal(study(net, executor=client), study(net))
+    wanted = {"units_mw": [0.5, 1.0], "seeds": 2, "max_evaluations": 60}
+    there, here = (pr.compare(named("case33bw"), ["mots"], **wanted, executor=each).runs for each in (client, None))
+    pd.testing.assert_frame_equal(there, here)
+
+
+@pytest.mark.slow
+def test_every_search_on_a_dask_cluster(client):
+    feeder, meshed = named("case33bw"), pr.networks.ieee14_silva()
+    for table, study, arguments in (
+        ("front", pr.place_dg, (feeder, [0.5, 1.0])),
+        ("front", pr.reconfigure_pareto, (feeder,)),
+        ("sets", pr.select_controls, (meshed, [0, 3, 13], [("line", 3)])),
+        ("plan", pr.restore, (feeder, {"line": [4]})),
+        *(("plan", pr.reconfigure, (feeder, method)) for method in ("clonr", "binary_de", "matheuristic", "misocp")),
+    ):
+        there, here = (getattr(study(*arguments, executor=each), table) for each in (client, None))
+        pd.testing.assert_frame_equal(there, here)
 
 
 class CountsItsTravels:
