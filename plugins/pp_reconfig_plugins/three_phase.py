@@ -18,6 +18,7 @@ class ThreePhase(Evaluator):
         super().__init__(by_phase := PhaseNetwork(network))
         self._flow = PhaseFlow(network.grid, by_phase.phases)
         by_phase.solve = self._flow.solve
+        self.confirmed_by = "runpp_3ph" if by_phase.has_reference else "a second power flow"
 
     def solve(self, settings: Settings) -> Flows:
         return self._flow.solve(settings)

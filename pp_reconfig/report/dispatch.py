@@ -1,6 +1,5 @@
 """A schedule, as text and as a plot."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,39 +7,36 @@ import numpy as np
 from pp_reconfig.adapter.fleet import periods
 from pp_reconfig.errors import InputError
 from pp_reconfig.report.plots import axes
-from pp_reconfig.report.text import result_text, table
+from pp_reconfig.report.text import Section, headline, result_text, verdict
 from pp_reconfig.studies.dispatch import DispatchResult
 
-_MOST_ROWS = 20
 _MOST_LINES = 10
 _SHOWN = {("sgen", "p_mw"): "MW", ("storage", "p_mw"): "MW", ("shunt", "step"): "steps"}
 
 
 def dispatch_text(result: DispatchResult) -> str:
-    violations = result.violations.copy()
-    at_source = violations.element == "ext_grid"
-    names = [f"{row['quantity']} of ext_grid {row['index']}" for row in violations[at_source].to_dict("records")]
-    violations.loc[at_source, "quantity"], violations.loc[at_source, "element"] = names, "constraint"
-    headline, figures, *rest = result_text(replace(result, violations=violations)).split("\n\n")
-    if result.plan.empty and result.schedule:
-        before, after = (f"{1000 * state.loss_mw:.2f}" for state in (result.before, result.after))
-        verdict = "Within limits" if result.feasible else "NOT within limits"
-        headline = f"Mean losses {before} -> {after} kW by dispatch alone. {verdict}, confirmed by runpp."
-    costs = [(name, f"{value:,.2f}") for name, value in result.costs.items() if value]
-    parts = [["Costs", *table(costs, "<>")] if costs else [], _schedule(result)]
-    return "\n\n".join([headline, figures, *("\n".join(part) for part in parts if part), *rest])
+    particulars = [cost_section(result).lines(), schedule_section(result).lines(see="result.schedule")]
+    return result_text(result, dispatch_headline(result), particulars)
 
 
-def _schedule(result: DispatchResult) -> list[str]:
+def dispatch_headline(result: DispatchResult) -> str:
+    if not (result.plan.empty and result.schedule):
+        return headline(result)
+    before, after = (f"{1000 * state.loss_mw:.2f}" for state in (result.before, result.after))
+    return f"Mean losses {before} -> {after} kW by dispatch alone. {verdict(result)}"
+
+
+def cost_section(result: DispatchResult) -> Section:
+    return Section("Costs", [(name, f"{value:,.2f}") for name, value in result.costs.items() if value], "<>")
+
+
+def schedule_section(result: DispatchResult) -> Section:
     weights, rows = result._evidence.after.weights, []
     for (name, column), unit in _SHOWN.items():
         for label, values in result.schedule.get((name, column), {}).items():
             figures = values.min(), np.average(values, weights=weights), values.max()
             rows.append((f"{name} {label}", *(f"{round(figure, 3) + 0.0:.3f}" for figure in figures), unit))
-    if not rows:
-        return []
-    more = [f"  ... and {len(rows) - _MOST_ROWS} more: see result.schedule"] * (len(rows) > _MOST_ROWS)
-    return ["Schedule", *table([("", "least", "mean", "most", ""), *rows[:_MOST_ROWS]], "<>>><"), *more]
+    return Section("Schedule", rows, "<>>><", ("", "least", "mean", "most", ""))
 
 
 def plot_schedule(result: DispatchResult, ax: Any) -> Any:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pp_reconfig.report.text import against_limit, note_lines, table
+from pp_reconfig.report.text import broken_limits, note_lines, table
 from pp_reconfig.search.budget import Stopped
 from pp_reconfig.studies.front import ParetoResult
 from pp_reconfig.wording import counted, listing
@@ -80,16 +80,8 @@ def _cell(items: Iterable[float]) -> str:
 def _broken(result: ParetoResult) -> list[str]:
     if result.feasible:
         return []
-    rows = [
-        (f"constraint {row['quantity']}", f"{row['value']:.6g}", f"limit {row['limit']:g}")
-        if row["element"] == "constraint"
-        else against_limit(row["element"], row["index"], row["value"], row["limit"])
-        for row in result.violations.head(MOST_ROWS).to_dict("records")
-    ]
-    more = len(result.violations) - len(rows)
-    remedy = "Change the sizes or the candidate buses, or widen the limits." if "buses" in result.front else ""
-    lines = ["What it breaks", *table(rows, "<<<"), *[f"  ... and {more} more: see result.violations"] * (more > 0)]
-    return [*lines, remedy] if remedy else lines
+    remedy = ["Change the sizes or the candidate buses, or widen the limits."] * ("buses" in result.front)
+    return [*broken_limits("What it breaks", result.violations, MOST_ROWS), *remedy]
 
 
 def capacity_text(fronts: "CapacityFronts") -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pp_reconfig.errors import NoSolutionError
-from pp_reconfig.report.text import result_text, table
+from pp_reconfig.report.text import Section, result_text, table
 from pp_reconfig.studies.interval import IntervalResult
 
 if TYPE_CHECKING:
@@ -25,12 +25,15 @@ def interval_text(result: IntervalResult) -> str:
 
 
 def uncertain_text(result: "UncertainResult") -> str:
+    return result_text(result, particulars=[range_section(result).lines()])
+
+
+def range_section(result: "UncertainResult") -> Section:
     before, after = result.before_interval, result.after_interval
     ranking = "in the middle of the intervals" if result.rank == "midpoint" else "by the worst case"
     title = f"Over the intervals ({'guaranteed' if after.verified else 'estimated'}; states were compared {ranking})"
     rows = [(name, then, now) for (name, then, _), (_, now, _) in zip(_rows(before), _rows(after), strict=True)]
-    headline, figures, *rest = result_text(result).split("\n\n")
-    return "\n\n".join([headline, figures, "\n".join([title, *table([("", "before", "after"), *rows], "<>>")]), *rest])
+    return Section(title, rows, "<>>", ("", "before", "after"))
 
 
 def _rows(result: IntervalResult) -> list[tuple[str, str, str]]:

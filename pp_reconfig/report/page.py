@@ -3,6 +3,7 @@
 import base64
 import io
 import platform
+from dataclasses import dataclass, field
 from importlib.metadata import version
 from importlib.resources import files
 from typing import Any
@@ -11,22 +12,61 @@ import numpy as np
 from jinja2 import Environment, StrictUndefined
 from matplotlib.figure import Figure
 
-from pp_reconfig.report import text
+from pp_reconfig.report import dispatch, intervals, restoration, text
+from pp_reconfig.studies.dispatch import DispatchResult
+from pp_reconfig.studies.restoration import RestorationResult
 from pp_reconfig.studies.results import ReconfigurationResult
+from pp_reconfig.studies.uncertain import UncertainResult
 from pp_reconfig.wording import counted, printable
 
 PAGE_SUFFIXES = (".html", ".htm")
 _VECTOR_UP_TO_BUSES = 1500
 
 
+@dataclass(frozen=True)
+class _Particulars:
+    """What differs between the kinds of result."""
+
+    headline: str
+    sections: list[text.Section] = field(default_factory=list)
+    assumptions: list[str] = field(default_factory=list)
+    schedule: str = ""
+
+
+def _particulars(result: ReconfigurationResult) -> _Particulars:
+    if isinstance(result, RestorationResult):
+        return _Particulars(
+            " ".join(restoration.restoration_headline(result)),
+            [restoration.unsupplied_section(result), restoration.limit_section(result)],
+            ["Before is the net as found, without its faults. Load comes back at its value in the net."],
+        )
+    if isinstance(result, DispatchResult):
+        return _Particulars(
+            dispatch.dispatch_headline(result),
+            [dispatch.cost_section(result), dispatch.schedule_section(result)],
+            ["Before is the net as found, without dispatch. The figures afterwards hold with the schedule only."],
+            _picture(result, "schedule") if result.schedule else "",
+        )
+    if isinstance(result, UncertainResult):
+        return _Particulars(
+            text.headline(result),
+            [intervals.range_section(result)],
+            ["The limits were checked over the intervals. The first table and the plan are of the net as given."],
+        )
+    return _Particulars(text.headline(result))
+
+
 def result_page(result: ReconfigurationResult) -> str:
     template = files("pp_reconfig.report").joinpath("page.html.jinja").read_text("utf-8")
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-    model = result._evidence.model
+    model, particulars = result._evidence.model, _particulars(result)
     limits_title, limits = text.limiting(result, most=200)
     return environment.from_string(template).render(
         name=printable(str(model.net.get("name") or "")),
-        headline=text.headline(result),
+        headline=particulars.headline,
+        sections=[section for section in particulars.sections if section.rows],
+        schedule=particulars.schedule,
+        is_restoration=isinstance(result, RestorationResult),
         feasible=result.feasible,
         figures=text.figures(result),
         map=_picture(result, "network"),
@@ -41,7 +81,7 @@ def result_page(result: ReconfigurationResult) -> str:
         ],
         limits_title=limits_title,
         limits=limits,
-        assumptions=[*_assumptions(result), *result.notes],
+        assumptions=[*_assumptions(result), *particulars.assumptions, *result.notes],
         search=text.ending(result),
         versions=[f"{name} {version(name)}" for name in ("pp-reconfig", "pandapower", "numpy", "numba")],
         python=platform.python_version(),

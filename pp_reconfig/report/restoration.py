@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from pp_reconfig.report.text import MOST_ROWS, MOST_STEPS, against_limit, decimals, note_lines, short_name, table
+from pp_reconfig.report import text
+from pp_reconfig.report.text import MOST_STEPS, Section, decimals, short_name, table
 from pp_reconfig.search.budget import Stopped
 from pp_reconfig.studies.restoration import RestorationResult
 from pp_reconfig.wording import counted, listing
@@ -25,13 +26,6 @@ _REASONS = {
 
 
 def restoration_text(result: RestorationResult) -> str:
-    faults = listing(f"{element} {label}" for element, label in result.faulted)
-    verdict = "Within limits" if result.feasible else "NOT within limits"
-    headline = [
-        f"Fault on {faults}: {result.restored_mw:.3f} of {result.interrupted_mw:.3f} MW restored in "
-        f"{counted(len(result.plan), 'operation')}.",
-        f"{result.unsupplied_mw:.3f} MW stays without supply. {verdict}, confirmed by runpp.",
-    ]
     figures = [("", "as found", "restored")]
     for title, name, factor, digits in (
         ("losses, kW", "loss_mw", 1000, 3),
@@ -42,8 +36,18 @@ def restoration_text(result: RestorationResult) -> str:
         figures.append((title, before, after))
     evaluated = counted(result.evaluations, "state")
     closing = f"Method {result.method}, seed {result.seed}: {evaluated} evaluated.{ENDINGS.get(result.stopped, '')}"
-    parts = [headline, table(figures, "<>>"), _plan(result), _left(result), _limits(result), note_lines(result.notes)]
-    return "\n\n".join("\n".join(part) for part in (*parts, [closing]) if part)
+    parts = [restoration_headline(result), table(figures, "<>>"), _plan(result), unsupplied_section(result).lines()]
+    parts += [_limits(result), text.note_lines(result.notes), [closing]]
+    return "\n\n".join("\n".join(part) for part in parts if part)
+
+
+def restoration_headline(result: RestorationResult) -> list[str]:
+    faults = listing(f"{element} {label}" for element, label in result.faulted)
+    return [
+        f"Fault on {faults}: {result.restored_mw:.3f} of {result.interrupted_mw:.3f} MW restored in "
+        f"{counted(len(result.plan), 'operation')}.",
+        f"{result.unsupplied_mw:.3f} MW stays without supply. {text.verdict(result)}",
+    ]
 
 
 def _plan(result: RestorationResult) -> list[str]:
@@ -56,29 +60,24 @@ def _plan(result: RestorationResult) -> list[str]:
     return lines if len(result.plan) else []
 
 
-def _left(result: RestorationResult) -> list[str]:
+def unsupplied_section(result: RestorationResult) -> Section:
     rows = [
         (f"{loads.p_mw.clip(lower=0).sum():.3f} MW", _REASONS[reason], f"{element} {listing(loads['index'])}")
         for (reason, element), loads in result.unsupplied.groupby(["reason", "element"])
     ]
-    return ["Without supply", *table(rows, "><<")] if rows else []
+    return Section("Without supply", rows, "><<")
+
+
+def limit_section(result: RestorationResult) -> Section:
+    if (limit := result.limiting) is None or not result.feasible:
+        return Section("", [], "")
+    is_beyond = limit.value > limit.limit if limit.limit >= 1 else limit.value < limit.limit
+    title = "Picking up more would break" if is_beyond else "Nearest to its limit"
+    return Section(title, [text.against_limit(*limit)], "<<<")
 
 
 def _limits(result: RestorationResult) -> list[str]:
-    if result.feasible:
-        if (limit := result.limiting) is None:
-            return []
-        is_beyond = limit.value > limit.limit if limit.limit >= 1 else limit.value < limit.limit
-        title = "Picking up more would break" if is_beyond else "Nearest to its limit"
-        return [title, *table([against_limit(limit.element, limit.label, limit.value, limit.limit)], "<<<")]
-    rows = [
-        (f"constraint {quantity}", f"{value:.6g}", f"limit {limit:g}")
-        if element == "constraint"
-        else against_limit(element, label, value, limit)
-        for element, label, quantity, value, limit in result.violations.head(MOST_ROWS).to_numpy()
-    ]
-    more = len(result.violations) - MOST_ROWS
-    return ["Broken limits", *table(rows, "<<<"), *[f"  ... and {more} more: see result.violations"] * (more > 0)]
+    return limit_section(result).lines() if result.feasible else text.broken_limits("Broken limits", result.violations)
 
 
 def plot_restoration(result: RestorationResult, kind: str, ax: Any) -> Any:

@@ -3,6 +3,7 @@
 import math
 import textwrap
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from pp_reconfig.wording import counted, listing, printable
 _WIDTH = 100
 MOST_STEPS = 40
 MOST_ROWS = 10
+_QUANTITIES = {"vm_pu": (4, "pu"), "loading_percent": (1, "%"), "p_mw": (3, "MW"), "q_mvar": (3, "Mvar")}
 
 ENDINGS = {
     Stopped.FINISHED: "",
@@ -25,11 +27,27 @@ ENDINGS = {
 }
 
 
-def result_text(result: ReconfigurationResult) -> str:
+class Section(NamedTuple):
+    """A table that only some kinds of result have, for the terminal and the page alike."""
+
+    title: str
+    rows: Sequence[Sequence[str]]
+    alignment: str
+    header: Sequence[str] = ()
+
+    def lines(self, most: int = 20, see: str = "") -> list[str]:
+        rows = [self.header] * bool(self.header) + list(self.rows[:most])
+        more = len(self.rows) - most
+        rest = [f"  ... and {more} more" + f": see {see}" * bool(see)] * (more > 0)
+        return [self.title, *table(rows, self.alignment), *rest] if self.rows else []
+
+
+def result_text(result: ReconfigurationResult, first_line: str = "", particulars: Sequence[list[str]] = ()) -> str:
     title, rows = limiting(result, MOST_ROWS)
     parts = [
-        [headline(result)],
+        [first_line or headline(result)],
         table([("", "before", "after"), *figures(result)], "<>>"),
+        *particulars,
         _plan(result),
         [title, *table([(element, value, limit, short_name(name)) for element, name, value, limit in rows], "<<<<")],
         note_lines(result.notes),
@@ -47,14 +65,17 @@ def headline(result: ReconfigurationResult) -> str:
     before, after, unit = 1000 * result.before.loss_mw, 1000 * result.after.loss_mw, "kW"
     if result.before.energy_loss_mwh is not None and result.after.energy_loss_mwh is not None:
         before, after, unit = result.before.energy_loss_mwh, result.after.energy_loss_mwh, "MWh"
-    verdict = "Within limits" if result.feasible else "NOT within limits"
     if result.plan.empty:
-        return f"No change: losses stay at {after:.2f} {unit}. {verdict}, confirmed by runpp."
+        return f"No change: losses stay at {after:.2f} {unit}. {verdict(result)}"
     effort = counted(len(result.plan), "operation")
     if not result.before.converged:
-        return f"The net as found has no solution; after {effort} the losses are {after:.2f} {unit}. {verdict}."
+        return f"The net as found has no solution; after {effort} the losses are {after:.2f} {unit}. {verdict(result)}"
     share = f" ({100 * (after - before) / abs(before):+.1f} %)" if before else ""
-    return f"Losses {before:.2f} -> {after:.2f} {unit}{share} in {effort}. {verdict}, confirmed by runpp."
+    return f"Losses {before:.2f} -> {after:.2f} {unit}{share} in {effort}. {verdict(result)}"
+
+
+def verdict(result: ReconfigurationResult) -> str:
+    return f"{'Within' if result.feasible else 'NOT within'} limits, confirmed by {result._evidence.confirmed_by}."
 
 
 def figures(result: ReconfigurationResult) -> list[tuple[str, str, str]]:
@@ -93,11 +114,9 @@ def limiting(result: ReconfigurationResult, most: int) -> tuple[str, list[tuple[
     found = _nearest(result) if result.feasible else result.violations.head(most).itertuples(index=False)
     rows = []
     for element, label, quantity, value, limit in found:
-        if element == "constraint":
-            rows.append((f"constraint {quantity}", "", f"{value:.6g}", f"limit {limit:g}"))
-        else:
-            shown, *against = against_limit(element, label, value, limit)
-            rows.append((shown, printable(result._evidence.model.name_of(element, label)), against[0], against[1]))
+        shown, *against = against_limit(element, label, quantity, value, limit)
+        name = "" if element == "constraint" else printable(result._evidence.model.name_of(element, label))
+        rows.append((shown, name, against[0], against[1]))
     if len(result.violations) > most:
         rows.append((f"... and {len(result.violations) - most} more", "", "", ""))
     return "Nearest to their limits" if result.feasible else "Limits broken (no state found breaks them less)", rows
@@ -123,9 +142,17 @@ def operable(n_switches: int, n_lines: int) -> str:
     return " and ".join(parts) or "nothing"
 
 
-def against_limit(element: str, label: int, value: float, limit: float) -> tuple[str, ...]:
-    shown, unit = (f"{value:.4f}", "pu") if element == "bus" else (f"{value:.1f}", "%")
-    return f"{element} {label}", f"{shown} {unit}", f"limit {limit:g} {unit}"
+def against_limit(element: str, label: Any, quantity: str, value: float, limit: float) -> tuple[str, ...]:
+    """A row of `violations`, as what, its value and its limit."""
+    if element == "constraint":
+        return f"constraint {quantity}", f"{value:.6g}", f"limit {limit:g}"
+    digits, unit = _QUANTITIES[quantity]
+    return f"{element} {label}", f"{value:.{digits}f} {unit}", f"limit {limit:g} {unit}"
+
+
+def broken_limits(title: str, violations: Any, most: int = MOST_ROWS) -> list[str]:
+    rows = [against_limit(*row) for row in violations.itertuples(index=False)]
+    return Section(title, rows, "<<<").lines(most, "result.violations")
 
 
 def topology_text(report: TopologyReport) -> str:

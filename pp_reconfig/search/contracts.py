@@ -50,6 +50,8 @@ class Evaluator(ABC):
     thread_safe: ClassVar[bool] = False
     #: Set where `solve` is exactly this flow's. The plan of a large net is then solved many steps at a time.
     power_flow: PowerFlow | None = None
+    #: What `confirm` checks against, as the reports name it.
+    confirmed_by: str = "runpp"
 
     def __init__(self, network: Network) -> None:
         self.network = network

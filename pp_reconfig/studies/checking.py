@@ -14,7 +14,8 @@ from pp_reconfig.studies.results import Check, Evidence, Summary
 def check_state(evidence: Evidence, scenarios: Scenarios) -> Check:
     model = NetModel(evidence.model.net, scenarios)
     settings = Settings.of(model.grid, evidence.target.closed)
-    evaluator = resolve("evaluator", "runpp" if model.unmodelled else "compiled")(model)
+    quickest = "runpp" if model.unmodelled else "compiled"
+    evaluator = resolve("evaluator", quickest if evidence.confirmed_by == "runpp" else evidence.evaluator)(model)
     flows, _ = confirm(model, settings, evaluator.solve(settings), "the state", evaluator)
     summary, broken = Summary.of(flows, model.grid), replace(evidence.bounds, grid=model.grid).violations(flows)
     return Check(**asdict(summary), feasible=summary.converged and not broken, violations=tabulate(broken))

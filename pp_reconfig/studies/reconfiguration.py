@@ -105,6 +105,7 @@ class Reconfiguration:
         value = float(objective.values(solved)[0])
         is_proven = stopped in (Stopped.EXHAUSTED, Stopped.NO_CHOICE) and violations.empty and not objective.maximise
         operable = self.space.switching.operable
+        judges = self.request.evaluator, problem.evaluator.confirmed_by
         return {
             "before": Summary.of(before, grid),
             "after": Summary.of(after, grid),
@@ -121,7 +122,7 @@ class Reconfiguration:
             "history": pd.DataFrame(problem.history, columns=["evaluations", "violation", "objective"]),
             "notes": (*self.notes, *problem.notes),
             "details": problem.details,
-            "_evidence": Evidence(self.model, problem.bounds, operable, target, before, after, objective.unit),
+            "_evidence": Evidence(self.model, problem.bounds, operable, target, before, after, objective.unit, *judges),
         }
 
     def _notes_on_the_space(self) -> list[str]:

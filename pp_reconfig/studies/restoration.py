@@ -137,6 +137,7 @@ def _result(outage: Outage, search: Search, stopped: Stopped, switchable: Any) -
     supplied, dark = outage.supplied(target), ~outage.isolated.live
     value = float(problem.objectives[0].values(solved)[0])
     is_proven = stopped in (Stopped.EXHAUSTED, Stopped.NO_CHOICE) and not broken
+    operable, judges = outage.space.operable | outage.opened, (setting.rules.evaluator, outage.evaluator.confirmed_by)
     return RestorationResult(
         before=Summary.of(before, grid),
         after=Summary.of(after, grid),
@@ -159,7 +160,7 @@ def _result(outage: Outage, search: Search, stopped: Stopped, switchable: Any) -
         unsupplied_mw=float(setting.p_mw[~supplied].sum()),
         unsupplied=_unsupplied(outage, supplied),
         limiting=outage.limiting(after),
-        _evidence=Evidence(model, setting.bounds, outage.space.operable | outage.opened, target, before, after, "MW"),
+        _evidence=Evidence(model, setting.bounds, operable, target, before, after, "MW", *judges),
         _fault_nodes=outage.nodes,
         _taken_out=[name for name in outage.cut_free if name[0] != "line"],
     )

@@ -60,6 +60,9 @@ class Evidence:
     before: Flows
     after: Flows
     objective_unit: str
+    #: The `evaluator` that was asked for. `check` needs it where its figures are not those of `runpp`.
+    evaluator: Any
+    confirmed_by: str
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -1,5 +1,6 @@
 import copy
 import itertools
+import re
 
 import numpy as np
 import pandapower as pp
@@ -162,7 +163,7 @@ def test_an_infeasible_day_gives_the_least_violation():
     assert (result.feasible, result.dispatch_status, result.lower_bound) == (False, "infeasible", None)
     assert set(result.violations.element) == {"bus", "ext_grid"}
     assert result.schedule["sgen", "p_mw"].iloc[0, 0] == pytest.approx(0.2, abs=1e-5)
-    assert "p_mw of ext_grid 0" in repr(result)
+    assert re.search(r"ext_grid 0 +[\d.]+ MW +limit [\d.]+ MW", repr(result))
 
 
 @pytest.mark.parametrize("status", ["numerical_failure", "time_limit"])

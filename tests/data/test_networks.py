@@ -221,7 +221,7 @@ def test_simbench_codes(monkeypatch):
 def test_simbench_code_without_simbench(monkeypatch):
     monkeypatch.setitem(sys.modules, "simbench", None)
     assert networks.is_known("1-MV-rural--0-sw")
-    with pytest.raises(InputError, match=r"pp-reconfig\[all\]"):
+    with pytest.raises(InputError, match=r'pip install "\.\[all\]"'):
         networks.load("1-MV-rural--0-sw")
 
 
