@@ -34,7 +34,7 @@ $(BENCH)/installed: PACKAGE := .[bench]
 
 %/installed: pyproject.toml
 	$(PYTHON) -m venv $*
-	$*/bin/python -m pip install --quiet --editable "$(PACKAGE)"
+	$*/bin/python -m pip install --quiet --no-compile --editable "$(PACKAGE)"
 	touch $@
 
 clean:

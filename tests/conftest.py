@@ -1,5 +1,12 @@
+import gc
 import os
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # the tests run in parallel themselves
     os.environ.setdefault(variable, "1")
+
+
+def pytest_collection_finish():
+    """Keep the collector from walking pandas and pandapower again and again."""
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 20)

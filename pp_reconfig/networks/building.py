@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Sequence
+from functools import cache
 from importlib import resources
 from typing import TYPE_CHECKING
 
@@ -30,7 +32,7 @@ def build(
     import pandapower as pp
 
     buses, branches = read_table(name, "buses"), read_table(name, "branches")
-    net = pp.create_empty_network(name=name, f_hz=60.0)
+    net = empty_net(name)
     net["origin"] = origin
     band = {} if band_pu is None else {"min_vm_pu": band_pu[0], "max_vm_pu": band_pu[1]}
     numbers = buses["bus"].to_numpy()
@@ -52,6 +54,21 @@ def build(
         q_mvar = banks["q_kvar"].to_numpy() / 1e3
         pp.create_sgens(net, banks["bus"].to_numpy(), p_mw=0.0, q_mvar=q_mvar, type="capacitor")
     return net
+
+
+def empty_net(name: str) -> pandapowerNet:
+    """At 60 Hz, as all the theses' systems are."""
+    net = copy.deepcopy(_template())
+    net.name = name
+    return net
+
+
+@cache
+def _template() -> pandapowerNet:
+    """A copy costs a tenth of what `create_empty_network` does."""
+    import pandapower as pp
+
+    return pp.create_empty_network(f_hz=60.0)
 
 
 def read_table(system: str, table: str) -> DataFrame:

@@ -11,7 +11,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from pp_reconfig.errors import InputError
-from pp_reconfig.networks.building import UNRATED_KA, read_table
+from pp_reconfig.networks.building import UNRATED_KA, empty_net, read_table
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -54,7 +54,8 @@ def _build(name: str, origin: str, slack_degree: float) -> pandapowerNet:
         read_table(name, "buses").set_index("bus").astype({"shunt_mvar": float}),
         read_table(name, "capacitors"),
     )
-    net = pp.create_empty_network(name=name, f_hz=60.0, sn_mva=_BASE_MVA)
+    net = empty_net(name)
+    net.sn_mva = _BASE_MVA
     net["origin"] = origin
     pp.set_user_pf_options(net, enforce_q_lims=True)
     pp.create_buses(net, len(buses), _BASE_KV, index=buses.index.to_numpy(), name=[str(bus) for bus in buses.index])

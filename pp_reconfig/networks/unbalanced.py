@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any, Literal
 
 from pp_reconfig.errors import InputError
-from pp_reconfig.networks.building import read_table
+from pp_reconfig.networks.building import empty_net, read_table
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -66,7 +66,7 @@ def _rules(losses: str, upgrade_laterals: bool, prefault_voltage: bool) -> dict[
 def _build(name: str, origin: str, vn_kv: float, source_vm_pu: float, rules: dict[str, Any]) -> pandapowerNet:
     import pandapower as pp
 
-    net, buses = pp.create_empty_network(name=name, f_hz=60.0), read_table(name, "buses")
+    net, buses = empty_net(name), read_table(name, "buses")
     net["origin"], net["dg_conventions"] = origin, rules
     numbers = buses["bus"].to_numpy()
     pp.create_buses(net, len(buses), vn_kv, index=numbers, name=list(map(str, numbers)), min_vm_pu=0.95, max_vm_pu=1.05)

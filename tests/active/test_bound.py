@@ -2,7 +2,6 @@ import sys
 
 import numpy as np
 import pandapower as pp
-import pandapower.networks as pn
 import pytest
 
 import pp_reconfig as pr
@@ -11,7 +10,9 @@ from pp_reconfig.search import relaxation
 from pp_reconfig.solvers.conic.interior import Solution, solve_relaxed
 from support.active import ring
 from support.generated import random_net
+from support.nets import named
 from support.oracle import brute_force, within_limits
+from support.seeds import seeds
 
 SLOW = pytest.mark.slow
 COST = pr.OperatingCost(price_per_mwh=50, carbon_price_per_t=10, source_co2_t_per_mwh=0.5, cost_per_operation=0.01)
@@ -44,7 +45,7 @@ def check_every_state(problem, rng):
     problem.details["root"] = solve_relaxed(posed.form, 10).bound
 
 
-@pytest.mark.parametrize("seed", [*range(12), *(pytest.param(seed, marks=SLOW) for seed in range(12, 60))])
+@pytest.mark.parametrize("seed", seeds(range(4), range(60)))
 def test_the_bound_never_exceeds_the_cost_of_any_state(seed):
     day = pr.Scenarios(hours=[1, 3], load_factor=[1, 0.3], sgen_factor=[0.2, 1]) if seed % 4 == 1 else None
     result = pr.reconfigure(
@@ -53,7 +54,7 @@ def test_the_bound_never_exceeds_the_cost_of_any_state(seed):
     assert not result.feasible or -np.inf < result.details["root"] <= result.objective_value
 
 
-@pytest.mark.parametrize("seed", [11, *(pytest.param(seed, marks=SLOW) for seed in range(22, 28))])
+@pytest.mark.parametrize("seed", seeds([11], range(22, 28)))
 def test_misocp_reaches_the_optimum_of_brute_force_by_runpp(seed):
     net = active_net(seed)
     losses = [solution.loss_mw for _, solution in brute_force(net) if within_limits(net, solution)]
@@ -65,11 +66,9 @@ def test_misocp_reaches_the_optimum_of_brute_force_by_runpp(seed):
         assert result.objective_value == pytest.approx(min(losses), rel=1e-4)
 
 
-@pytest.mark.parametrize(
-    ("build", "kw"), [(pn.case33bw, 139.55), pytest.param(lambda: pr.networks.bus69(), 93.52, marks=SLOW)]
-)
-def test_proof_of_optimality(build, kw):
-    result = pr.reconfigure(build(), "misocp", time_limit_s=120)
+@pytest.mark.parametrize(("name", "kw"), [("case33bw", 139.55), pytest.param("bus69", 93.52, marks=SLOW)])
+def test_proof_of_optimality(name, kw):
+    result = pr.reconfigure(named(name), "misocp", time_limit_s=120)
     assert round(1000 * result.objective_value, 2) == kw
     assert result.details["status"] == "optimal"
     assert result.lower_bound == pytest.approx(result.objective_value, rel=1.1e-4)
@@ -82,15 +81,15 @@ def test_the_bound_at_136_buses_is_within_two_and_a_half_percent():
 
 
 def test_transformers_and_line_charging_are_covered():
-    result = pr.reconfigure(pn.mv_oberrhein(), bound=True)
+    result = pr.reconfigure(named("mv_oberrhein"), bound=True)
     assert 0.94 * result.objective_value < result.lower_bound < result.objective_value
 
 
 @SLOW
 def test_misocp_obeys_constraints_that_the_model_does_not_know():
     study = {"constraints": lambda state: 6 not in state.open_lines, "max_operations": 2}
-    best = pr.reconfigure(pn.case33bw(), "exhaustive", **study)
-    result = pr.reconfigure(pn.case33bw(), "misocp", options={"warm_start": False}, time_limit_s=60, **study)
+    best = pr.reconfigure(named("case33bw"), "exhaustive", **study)
+    result = pr.reconfigure(named("case33bw"), "misocp", options={"warm_start": False}, time_limit_s=60, **study)
     assert result.objective_value == pytest.approx(best.objective_value)
     assert result.lower_bound <= best.objective_value
 

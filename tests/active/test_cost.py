@@ -9,6 +9,7 @@ from pp_reconfig.networks import yumbla_case
 from support.active import ring
 from support.generated import random_net
 from support.oracle import solve
+from support.seeds import seeds
 
 
 @pytest.mark.parametrize(
@@ -29,7 +30,7 @@ def test_the_published_costs(buses, case, initial, best):
     assert round(result.objective_value, 2) <= best
 
 
-@pytest.mark.parametrize("seed", [0, 1, 3, 4, 5, 6, 8, 10])
+@pytest.mark.parametrize("seed", seeds([0, 1, 3], [4, 5, 6, 8, 10]))
 def test_every_term_agrees_with_runpp(seed):
     net = random_net(seed)
     net.gen["co2_t_per_mwh"] = 0.7

@@ -19,6 +19,7 @@ from pp_reconfig.solvers.conic.interior import Solution
 from support.active import add_battery, replayed, ring
 from support.generated import random_net
 from support.oracle import solve
+from support.seeds import seeds
 
 FIXED = {"locked": {"line": range(5)}, "dispatch": True}
 BUYING = pr.OperatingCost(buy_energy=True)
@@ -183,7 +184,7 @@ def test_a_constraint_on_the_net_sees_the_schedule():
     assert seen == pytest.approx([0.3] * max(len(seen), 1), abs=1e-5)
 
 
-@pytest.mark.parametrize("seed", [1, 3, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(12, 24))])
+@pytest.mark.parametrize("seed", seeds([1, 3], range(12, 24)))
 def test_dispatch_never_does_worse_than_none_on_untidy_nets(seed):
     net, rng = random_net(seed), np.random.default_rng(seed)
     net.impedance[["rtf_pu", "xtf_pu"]] = net.impedance[["rft_pu", "xft_pu"]].to_numpy()

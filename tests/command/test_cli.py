@@ -12,10 +12,15 @@ from support import oracle
 from support.nets import ring
 
 
+@pytest.fixture(scope="module")
+def saved_net():
+    return pp.to_json(ring((1, 1, 1, 1.2), switches=True))
+
+
 @pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
+def command(saved_net, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    pp.to_json(ring((1, 1, 1, 1.2), switches=True), "net.json")
+    (tmp_path / "net.json").write_text(saved_net)
 
     def call(line):
         try:

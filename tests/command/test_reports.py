@@ -9,6 +9,7 @@ from matplotlib import pyplot
 import pp_reconfig as pr
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.report.network_map import bus_positions
+from support import active
 from support.generated import random_net
 from support.nets import named, ring
 
@@ -54,6 +55,28 @@ def test_the_page_stands_alone_and_names_stay_text(result, tmp_path):
         assert expected in page.text
     assert pyplot.get_fignums() == figures
     assert "\x1b" not in str(result) + page.text
+
+
+def test_the_page_of_a_restoration_tells_of_the_fault_and_the_load_left():
+    result = pr.restore(ring(switches=True), {"bus": [2]})
+    text = Page(result.to_html()).text
+    for expected in ("Fault on bus 2: 2.000 of 3.000 MW restored", "in the faulted section", "isolate", "load 1"):
+        assert expected in text
+
+
+def test_the_page_under_uncertainty_holds_the_ranges():
+    result = pr.reconfigure(ring(), uncertainty=pr.Uncertainty(load=0.1))
+    low, high = result.after_interval.loss_mw
+    assert f"{1000 * low:.3f} to {1000 * high:.3f}" in Page(result.to_html()).text
+
+
+def test_the_page_of_a_dispatch_holds_the_schedule():
+    net = active.ring()
+    active.add_battery(net, 2)
+    result = pr.reconfigure(net, scenarios=pr.Scenarios(hours=[12, 12], load_factor=[0.4, 1.0]), dispatch=True)
+    page = Page(result.to_html())
+    assert f"storage 0{result.schedule['storage', 'p_mw'][0].min():.3f}" in page.text
+    assert len(page.addresses) == 3
 
 
 def test_names_stay_text_in_spreadsheets(result, tmp_path):

@@ -19,7 +19,7 @@ def run(*command, **options):
 
 
 def install(source, target):
-    pip = sys.executable, "-m", "pip", "install", "--quiet"
+    pip = sys.executable, "-m", "pip", "install", "--quiet", "--no-compile"
     run(*pip, "--no-deps", "--no-index", "--no-build-isolation", "--target", target, source)
     return {**os.environ, "PYTHONPATH": str(target)}
 
@@ -34,18 +34,32 @@ print(round(1000 * pr.reconfigure(pr.networks.bw33(), "hill_climb").after.loss_m
     assert run(sys.executable, "-c", script, env=environment, cwd=tmp_path).strip() == "139.551"
 
 
-def test_the_wheel_holds_both_packages_and_runs_the_main_job(tmp_path):
-    run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT)
-    (wheel,) = tmp_path.glob("*.whl")
+def built_wheel(folder):
+    run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", folder, ROOT)
+    (wheel,) = folder.glob("*.whl")
+    return wheel
+
+
+def installed_command(source, folder, *arguments):
+    environment = install(source, folder / "site")
+    where = run(sys.executable, "-c", "import pp_reconfig; print(pp_reconfig.__file__)", env=environment, cwd=folder)
+    assert where.startswith(str(folder))
+    return json.loads(run(folder / "site" / "bin" / "pp-reconfig", *arguments, "--json", env=environment, cwd=folder))
+
+
+def test_the_wheel_holds_both_packages_and_their_data(tmp_path):
+    wheel = built_wheel(tmp_path)
     names = zipfile.ZipFile(wheel).namelist()
     assert {name.split("/")[0] for name in names if "dist-info" not in name} == {"pp_reconfig", "pp_reconfig_plugins"}
     assert {"pp_reconfig/py.typed", "pp_reconfig/report/page.html.jinja"} <= set(names)
+    assert installed_command(wheel, tmp_path, "check", "bw33")["n_states"] == 50_751
 
-    environment = install(wheel, tmp_path / "site")
-    where = run(sys.executable, "-c", "import pp_reconfig; print(pp_reconfig.__file__)", env=environment, cwd=tmp_path)
-    assert where.startswith(str(tmp_path))
-    printed = run(tmp_path / "site" / "bin" / "pp-reconfig", "run", "bw33", "--json", env=environment, cwd=tmp_path)
-    assert 1000 * json.loads(printed)["after"]["loss_mw"] == pytest.approx(139.551, abs=1e-3)
+
+@pytest.mark.slow  # each install compiles its kernels anew
+@pytest.mark.parametrize("source", [built_wheel, lambda _: f"git+{ROOT.as_uri()}"], ids=["wheel", "git"])
+def test_an_install_runs_the_main_job(source, tmp_path):
+    printed = installed_command(source(tmp_path), tmp_path, "run", "bw33")
+    assert 1000 * printed["after"]["loss_mw"] == pytest.approx(139.551, abs=1e-3)
 
 
 def test_a_cached_kernel_is_renewed_when_a_function_that_it_calls_changes(tmp_path):

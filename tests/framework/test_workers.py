@@ -45,6 +45,7 @@ def test_threads(alone, method, name):
         assert_same(pr.reconfigure(named(name), method, seed=3, executor=executor), alone[method])
 
 
+@pytest.mark.slow
 def test_a_process_pool(alone):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
         for method, name in SEARCHES:
@@ -66,6 +67,7 @@ def test_a_dask_cluster_that_loses_a_worker_in_mid_run(alone, client, tmp_path):
     assert_same(pr.reconfigure(named("bus136"), seed=3, executor=client), alone["auto"])
 
 
+@pytest.mark.slow
 def test_the_other_studies_on_a_dask_cluster(client):
     net = ring(switches=True)
     net.switch.at[0, "type"] = "CB"

@@ -14,6 +14,7 @@ from pp_reconfig.networks import seta_study
 from pp_reconfig.solvers.interval_arithmetic import add, multiply, root, scale, squared_over
 from support.generated import random_net
 from support.oracle import _solve_in_place, solve
+from support.seeds import seeds
 
 WIDE = pr.Uncertainty(load=0.2, sgen=0.3)
 SHARES = {"load": 0.2, "sgen": 0.3, "asymmetric_load": 0.2, "asymmetric_sgen": 0.3}
@@ -62,7 +63,7 @@ def check_generated(seed, n_random):
     return results
 
 
-@pytest.mark.parametrize("seed", [2, 3, 5, 6, 8])
+@pytest.mark.parametrize("seed", seeds([2, 3, 5], [6, 8]))
 def test_no_runpp_solution_leaves_an_enclosure(seed):
     assert all(result.verified for result in check_generated(seed, 1))
 

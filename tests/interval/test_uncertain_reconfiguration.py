@@ -13,6 +13,7 @@ from pp_reconfig.grid.flows import Settings
 from pp_reconfig.networks import seta_study
 from pp_reconfig.studies.uncertain import uncertain_evaluator
 from support.generated import random_net
+from support.generated.blank import blank_net
 from support.oracle import solve
 
 # Buses without load make some branches of the 69-bus system equivalent.
@@ -56,7 +57,7 @@ def test_clonr_finds_the_published_topology_for_nine_seeds_of_ten(name):
 
 def ring():
     """Four radial states. The load at bus 1 may be far larger than it is on average."""
-    net = pp.create_empty_network()
+    net = blank_net()
     pp.create_buses(net, 4, 10.0)
     pp.create_ext_grid(net, 0)
     pp.create_loads(net, [1, 2, 3], [1.0, 1.0, 1.3], 0.2)

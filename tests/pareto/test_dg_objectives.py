@@ -15,6 +15,8 @@ from pp_reconfig.networks.unbalanced import rdmt34, rdmt123
 from pp_reconfig.studies.capacity import capacity_fronts
 from pp_reconfig_plugins.dg_objectives import FaultLevelRatio
 from support.generated import random_net
+from support.nets import named
+from support.seeds import seeds
 from support.shared import shared_path
 
 NO_LIMITS = pr.Limits(min_vm_pu=0, max_vm_pu=9, max_loading_percent=math.inf)
@@ -34,9 +36,7 @@ def ratio_by_calc_sc(net, result, x_ohm):
     return (currents(after) / currents(copy.deepcopy(net))).max()
 
 
-@pytest.mark.parametrize(
-    "seed", [0, 1, 3, 5, 6, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(7, 36))]
-)
+@pytest.mark.parametrize("seed", seeds([0, 1, 3, 5, 6], range(7, 36)))
 def test_fault_level_on_untidy_nets(seed):
     net = random_net(seed)
     net.ext_grid[["s_sc_max_mva", "rx_max"]] = 500.0, 0.1
@@ -53,7 +53,7 @@ def test_fault_level_on_untidy_nets(seed):
 
 
 def test_fault_level_follows_the_switch_state():
-    net = pn.case33bw()
+    net = named("case33bw")
     net.ext_grid[["s_sc_max_mva", "rx_max"]] = 200.0, 0.2
     objective = FaultLevelRatio(unit_x_ohm=30)
     result = pr.place_dg(net, [1.0], [(objective, "max")], "mots", reconfigure=True, max_evaluations=200)
@@ -63,7 +63,7 @@ def test_fault_level_follows_the_switch_state():
 
 def test_fault_level_names_missing_data():
     with pytest.raises(pr.InputError, match=r"ext_grid 0.*s_sc_max_mva"):
-        pr.place_dg(pn.case33bw(), [1.0], ["fault_level_ratio"])
+        pr.place_dg(named("case33bw"), [1.0], ["fault_level_ratio"])
 
 
 def test_ratios_against_runpp():

@@ -15,6 +15,7 @@ import pp_reconfig as pr
 from support import oracle
 from support.generated import random_net
 from support.nets import LIFTED, applied, assert_same_tables, named, replay, ring
+from support.seeds import seeds
 from support.shared import shared_path
 
 
@@ -90,7 +91,7 @@ def test_apply_refuses_what_does_not_fit(result):
             result.apply(named("case33bw"), point)
 
 
-@pytest.mark.parametrize("seed", [2, 8, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(9, 21))])
+@pytest.mark.parametrize("seed", seeds([2], range(8, 21)))
 def test_placements_on_untidy_nets(seed):
     net, sizes = random_net(seed), [0.3, 0.8]
     buses = sorted(oracle.supplied_buses(net) & set(net.load.bus[net.bus.vn_kv[net.load.bus].to_numpy() > 1]))
@@ -102,7 +103,7 @@ def test_placements_on_untidy_nets(seed):
     assert figures(applied(found, net))[0] == pytest.approx(found.knee.losses.iloc[0], abs=1e-7)
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 9))])
+@pytest.mark.parametrize("seed", seeds([0], range(1, 9)))
 def test_switching_front_on_untidy_nets(seed):
     net = random_net(seed)
     states = [(each.loss_mw, state.operations) for state, each in oracle.brute_force(net) if each is not None]

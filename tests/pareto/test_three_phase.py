@@ -13,6 +13,7 @@ from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.grid.flows import Settings
 from pp_reconfig.networks.unbalanced import rdmt34, rdmt123
 from pp_reconfig_plugins.three_phase import ThreePhase
+from support.generated.blank import blank_net
 
 VM = ["vm_a_pu", "vm_b_pu", "vm_c_pu"]
 LOSS = ["pl_a_mw", "pl_b_mw", "pl_c_mw"]
@@ -111,7 +112,7 @@ def test_what_runpp_3ph_skips_is_still_load():
 
 
 def test_single_phase_line_by_hand():
-    net = pp.create_empty_network()
+    net = blank_net()
     pp.create_buses(net, 2, math.sqrt(3))  # 1 kV to earth
     pp.create_ext_grid(net, 0)
     pp.create_line_from_parameters(net, 0, 1, 2, 9, 9, 0, 0.2, phases="b", r_bb_ohm_per_km=0.5, x_bb_ohm_per_km=0)
@@ -151,6 +152,8 @@ def test_reconfigure_finds_the_best_state_by_runpp_3ph():
         losses.append(theirs.res_line_3ph[LOSS].sum().sum() + theirs.res_trafo_3ph[LOSS].sum().sum())
     assert result.after.loss_mw == pytest.approx(min(losses), rel=1e-4)
     assert not result.plan.warning.str.contains("no solution").any()
+    assert "confirmed by runpp_3ph." in repr(result)
+    assert result.check(pr.Scenarios(load_factor=[1.0])).loss_mw == pytest.approx(min(losses), rel=1e-4)
 
 
 def test_limits_hold_in_each_phase_and_scenario():

@@ -7,6 +7,7 @@ import pytest
 
 import pp_reconfig as pr
 from support import oracle
+from support.generated.blank import blank_net
 from support.nets import applied, assert_same_tables, named, ring
 
 
@@ -54,7 +55,7 @@ def test_faulty_tables():
     net = ring()
     del net.load["scaling"]
     refused(net, "net.load has no column 'scaling'")
-    refused(pp.create_empty_network(), "net.bus is empty")
+    refused(blank_net(), "net.bus is empty")
     with pytest.raises(pr.InputError, match="Expected a pandapower net, got str"):
         pr.reconfigure("net.json")
 
@@ -189,7 +190,7 @@ def test_lines_without_reactance_or_rating_work():
 
 
 def test_a_net_of_one_bus_has_nothing_to_choose():
-    net = pp.create_empty_network()
+    net = blank_net()
     pp.create_ext_grid(net, pp.create_bus(net, 20.0))
     result = pr.reconfigure(net)
     assert (result.stopped, result.after.loss_mw) == (pr.Stopped.NO_CHOICE, 0.0)

@@ -8,6 +8,7 @@ import pytest
 import pp_reconfig as pr
 from pp_reconfig.studies import plan
 from support import oracle
+from support.generated.blank import blank_net
 from support.nets import applied, assert_same_tables, named, replay, ring
 
 
@@ -42,7 +43,7 @@ def test_a_temporary_loop_that_overloads_is_flagged():
 
 def test_the_order_avoids_an_overload_where_another_order_does():
     """Feeder A must shed load to B before it can take load from C."""
-    net = pp.create_empty_network()
+    net = blank_net()
     pp.create_buses(net, 6, vn_kv=20.0)
     pp.create_ext_grid(net, 0)
     pp.create_loads(net, [1, 2, 3, 4, 5], p_mw=[0.1, 2.0, 0.1, 0.1, 2.0])

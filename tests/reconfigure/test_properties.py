@@ -14,8 +14,9 @@ from pp_reconfig.solvers.power_flow import PowerFlow
 from support import oracle
 from support.generated import random_feeders, random_net
 from support.nets import LIFTED, applied, assert_same_tables, named, replay
+from support.seeds import seeds
 
-SEEDS = [*range(12), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(12, 72))]
+SEEDS = seeds([0, 2, 3, 8, 9], range(72))
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -95,7 +96,7 @@ def test_auto_equals_enumeration_where_it_does_not_enumerate(seed, wanted):
     assert found.objective_value == pytest.approx(best.objective_value, rel=1e-7)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", seeds(range(2), range(4)))
 def test_auto_equals_enumeration_under_limits_that_bind(seed):
     net = random_feeders(seed + 10, 45, 6)
     free = pr.reconfigure(net, limits=LIFTED).after

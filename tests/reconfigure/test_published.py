@@ -6,10 +6,11 @@ import pytest
 import pp_reconfig as pr
 from support import oracle
 from support.nets import LIFTED, applied, loss_kw_after, named, open_branch_numbers
+from support.seeds import seeds
 from support.shared import record_net
 
 slow = pytest.mark.slow
-SEEDS = [0, *(pytest.param(seed, marks=slow) for seed in range(1, 10))]
+SEEDS = seeds([0], range(1, 10))
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -36,7 +37,7 @@ def test_auto_on_the_record_systems(name, most_kw, seed):
     [
         ("mv_oberrhein", 946.47),
         ("mv_oberrhein_generation", 130.39),
-        ("1-MV-comm--0-sw", 179.32),
+        pytest.param("1-MV-comm--0-sw", 179.32, marks=slow),
         pytest.param("1-MV-rural--0-sw", 154.78, marks=slow),
         pytest.param("1-MV-semiurb--0-sw", 171.65, marks=slow),
         pytest.param("1-MV-urban--0-sw", 247.85, marks=slow),
@@ -111,7 +112,7 @@ def test_branch_exchange_accepts_an_overload_that_it_does_not_worsen():
     assert exchanges(result) == [(37, 27), (38, 30), (39, 35)]
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_clonr_finds_the_33_bus_optimum(seed):
     net = named("case33bw")
     result = pr.reconfigure(net, "clonr", seed=seed)

@@ -12,8 +12,10 @@ import pp_reconfig as pr
 from pp_reconfig_plugins.reliability import Saidi
 from support.faults import enumerated_indices, simulated_indices, worked_feeder
 from support.generated import random_net
+from support.generated.blank import blank_net
 from support.oracle import radial_states, with_state
 from support.rbts import rbts_bus2
+from support.seeds import seeds
 from support.shared import shared_path
 
 approx = pytest.approx
@@ -30,7 +32,7 @@ def net(_feeder):
 
 
 def twin_transformers(rate=0.5, repair_h=100.0, breakers=True):
-    net = pp.create_empty_network()
+    net = blank_net()
     pp.create_buses(net, 2, [110.0, 20.0])
     pp.create_ext_grid(net, 0)
     for trafo in range(2):
@@ -143,7 +145,7 @@ def test_twin_transformers_without_breakers_trip_together():
     assert result.saidi_h == approx(1.0 + 0.25 * 150 / 8760 * (5000 / 150 - 1))
 
 
-@pytest.mark.parametrize("seed", [*range(12), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(12, 48))])
+@pytest.mark.parametrize("seed", seeds(range(6), range(48)))
 def test_generated_nets_against_enumeration(seed):
     net, options = protected_net(seed), {"back_feed": seed % 3 > 0, "stuck_probability": 0.1 * (seed % 2)}
     result = pr.reliability(net, **options)

@@ -13,6 +13,9 @@ from pp_reconfig.search import supply
 from support import oracle
 from support.faults import best_restoration, closed_on_loops, element_graph, lost_mw, reach, worked_feeder
 from support.generated import random_feeders, random_net
+from support.generated.blank import blank_net
+from support.nets import named
+from support.seeds import seeds
 
 approx = pytest.approx
 slow = pytest.mark.slow
@@ -20,7 +23,7 @@ slow = pytest.mark.slow
 
 @pytest.fixture(scope="module")
 def nets():
-    return {"feeder": worked_feeder(), "oberrhein": pr.networks.load("mv_oberrhein")}
+    return {"feeder": worked_feeder(), "oberrhein": named("mv_oberrhein")}
 
 
 @pytest.fixture
@@ -68,7 +71,7 @@ def test_isolation_then_back_feed(net):
 
 
 def test_priority_sheds_other_load_unless_that_is_forbidden():
-    net = pp.create_empty_network()
+    net = blank_net()
     pp.create_buses(net, 4, 20.0)
     pp.create_ext_grid(net, 0)
     pp.create_lines_from_parameters(net, [0, 0, 2, 1], [1, 2, 3, 2], 1.0, 0.1, 0.1, 0.0, 0.1)
@@ -105,7 +108,7 @@ def small_case(seed):
     return net, lines, switches, {"min_vm_pu": found.min_vm_pu - 0.004, "max_vm_pu": 1.2}
 
 
-@pytest.mark.parametrize("seed", [*range(4), *(pytest.param(seed, marks=slow) for seed in range(4, 36))])
+@pytest.mark.parametrize("seed", seeds(range(4), range(4, 36)))
 def test_equals_brute_force(seed):
     net, lines, switches, limits = small_case(seed)
     result = pr.restore(net, {"line": lines}, switchable={"switch": switches}, limits=pr.Limits(**limits))
@@ -117,7 +120,7 @@ def test_equals_brute_force(seed):
     assert (result.objective_value, len(result.plan) - len(cut_free), result.after.loss_mw) == approx(best, abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", [*range(3), *(pytest.param(seed, marks=slow) for seed in range(3, 24))])
+@pytest.mark.parametrize("seed", seeds(range(3), range(3, 24)))
 def test_the_search_for_large_nets_equals_enumeration(seed, monkeypatch):
     net = random_feeders(seed, 18, 3)
     pp.runpp(net, numba=False)
@@ -191,7 +194,7 @@ def test_a_bus_fault(net):
 
 @pytest.mark.parametrize("has_switches", [True, False])
 def test_a_transformer_fault_closes_the_coupler(has_switches):
-    net = pp.create_empty_network()
+    net = blank_net()
     pp.create_buses(net, 3, [110.0, 20.0, 20.0])
     pp.create_ext_grid(net, 0)
     for bus in (1, 2):
@@ -210,7 +213,7 @@ def test_a_transformer_fault_closes_the_coupler(has_switches):
 
 
 def test_a_limit_that_no_shedding_mends_costs_no_load():
-    result = pr.restore(pr.networks.load("cigre_mv"), {"line": [10]}, limits=pr.Limits(max_loading_percent=90))
+    result = pr.restore(named("cigre_mv"), {"line": [10]}, limits=pr.Limits(max_loading_percent=90))
     assert not result.feasible
     assert "shed" not in result.unsupplied.reason.tolist()
     assert result.violations.value.max() <= result.before.max_loading_percent + 1e-3

@@ -12,6 +12,8 @@ import pp_reconfig as pr
 from pp_reconfig.networks import brazil107_silva, ieee14_silva, silva_study
 from pp_reconfig.studies.margins import Tracer
 from support.generated import random_net
+from support.nets import named
+from support.seeds import seeds
 
 
 @pytest.fixture(scope="module")
@@ -29,6 +31,7 @@ def test_14_buses(net):
     assert table.attrs["lambda_intact"] == pytest.approx(1.6072, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_107_buses_and_workers():
     net = brazil107_silva()
     table = pr.screen_contingencies(net)
@@ -43,7 +46,7 @@ def test_107_buses_and_workers():
     assert sent.lambda_max.tolist() == sorted(listed)
 
 
-@pytest.mark.parametrize("seed", [3, 6, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(7, 25))])
+@pytest.mark.parametrize("seed", seeds([3, 6], range(7, 25)))
 def test_untidy_nets(seed):
     net = random_net(seed)
     if seed % 2:
@@ -61,7 +64,7 @@ def test_untidy_nets(seed):
 
 
 def test_a_radial_net_only_islands():
-    table = pr.screen_contingencies(pr.networks.load("case33bw"), [("line", 0), ("line", 16), ("line", 35)])
+    table = pr.screen_contingencies(named("case33bw"), [("line", 0), ("line", 16), ("line", 35)])
     assert table.status.tolist() == ["ok", "islanded", "islanded"]
     assert table.lambda_max[0] == pytest.approx(table.attrs["lambda_intact"])  # a tie that is open already
     np.testing.assert_allclose(table.unsupplied_mw, [0, 3.715, 0.09])

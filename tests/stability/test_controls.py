@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 import pp_reconfig as pr
 from pp_reconfig.networks import brazil107_silva, ieee14_silva, silva_study
+from support.generated.blank import blank_net
 
 # Silva (2020), Table 9: the (bus, Mvar) that each budget adds. The margins are ours, checked with MATPOWER.
 ADDED = [(12, 4), (12, 3), (3, 7), (12, 2), (3, 5), (3, 5), *[(6, 1.5)] * 4, (3, 3), *[(12, 1)] * 3, (3, 2)]
@@ -25,7 +26,7 @@ QUICK = {"population": 8, "patience": 2}
 
 def ring():
     """Each outage leaves another end weak. Shunt 7 has two steps, and shunt 5 is on."""
-    net = pp.create_empty_network()
+    net = blank_net()
     pp.create_buses(net, 4, 1.0)
     pp.create_ext_grid(net, 0)
     pp.create_lines_from_parameters(net, [0, 1, 2, 3], [1, 2, 3, 0], 1.0, 0.03, [0.1, 0.12, 0.1, 0.13], 0.0, 9.0)

@@ -21,6 +21,8 @@ import pp_reconfig as pr
 from pp_reconfig.networks import brazil107_silva, ieee14_silva
 from pp_reconfig.solvers.margin import Continuation
 from support.generated import random_net
+from support.generated.blank import blank_net
+from support.seeds import seeds
 
 REFERENCE = pd.read_csv(Path(__file__).with_name("nose_points.csv"))
 
@@ -32,7 +34,7 @@ def case(name):
 
 def feeders(loads, r=0.0, x=0.5, **load_options):
     """One line per load from a source at 1 pu. With 1 kV and 1 MVA, ohms and MW are per unit."""
-    net = pp.create_empty_network()
+    net = blank_net()
     pp.create_ext_grid(net, pp.create_bus(net, 1.0))
     for load in loads:
         bus = pp.create_bus(net, 1.0)
@@ -110,9 +112,7 @@ def test_loads_of_constant_impedance_have_no_nose():
     assert "no nose" in repr(result)
 
 
-@pytest.mark.parametrize(
-    "seed", [seed if seed in (2, 3, 4, 5, 8) else pytest.param(seed, marks=pytest.mark.slow) for seed in range(48)]
-)
+@pytest.mark.parametrize("seed", seeds([2, 3, 4, 5, 8], range(48)))
 def test_untidy_nets_against_runpp(seed):
     net, with_gens = random_net(seed), bool(seed % 2)
     pp.set_user_pf_options(net, enforce_q_lims=False)

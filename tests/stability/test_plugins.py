@@ -12,6 +12,7 @@ from pp_reconfig_plugins.binary_de import BinaryDe, BinaryDeOptions
 from pp_reconfig_plugins.loadability import Loadability
 from support import oracle
 from support.generated import random_net
+from support.nets import named
 
 NO_LIMITS = pr.Limits(min_vm_pu=0, max_vm_pu=2, max_loading_percent=1e6)
 
@@ -53,7 +54,7 @@ def test_the_donors_are_three_others():
 
 
 def test_binary_de_reconfigures():
-    result = pr.reconfigure(pr.networks.load("case33bw"), "binary_de")
+    result = pr.reconfigure(named("case33bw"), "binary_de")
     assert result.after.loss_mw == pytest.approx(0.139551, abs=1e-6)
 
 

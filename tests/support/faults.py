@@ -10,6 +10,8 @@ import networkx as nx
 import numpy as np
 import pandapower as pp
 
+from support.generated.blank import blank_net
+
 from .oracle import SOURCES, _branches, _solve_in_place, ties_across_shifts, within_limits
 
 
@@ -21,7 +23,7 @@ def worked_feeder():
 
     Loads 0 to 3 are at buses 1, 2, 4 and 3.
     """
-    net = pp.create_empty_network()
+    net = blank_net()
     pp.create_buses(net, 5, 20.0)
     pp.create_ext_grid(net, 0)
     pp.create_lines_from_parameters(net, [0, 1, 2, 0, 1], [1, 2, 3, 3, 4], 1.0, 0.2, 0.1, 0.0, 0.4)

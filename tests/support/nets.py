@@ -8,6 +8,7 @@ import pandas as pd
 
 import pp_reconfig as pr
 from support import oracle
+from support.generated.blank import blank_net
 
 LIFTED = pr.Limits(min_vm_pu=0, max_vm_pu=10, max_loading_percent=1e9)
 
@@ -47,7 +48,7 @@ def replay(plan, net):
 def assert_same_tables(net, other):
     assert net.keys() == other.keys()
     for name, table in net.items():
-        if isinstance(table, pd.DataFrame):
+        if isinstance(table, pd.DataFrame) and not (table.empty and table.equals(other[name])):
             pd.testing.assert_frame_equal(table, other[name], obj=name)
     assert net.user_pf_options == other.user_pf_options
 
@@ -57,7 +58,12 @@ def ring(loads_mw=(1.0, 1.0, 1.0, 1.0), *, switches=False, c_nf_per_km=0.0):
 
     With `switches`, line k has switch 2k at its from end and switch 2k + 1 at its to end.
     """
-    net, n = pp.create_empty_network(), len(loads_mw) + 1
+    return copy.deepcopy(_ring(tuple(loads_mw), switches, c_nf_per_km))
+
+
+@cache
+def _ring(loads_mw, switches, c_nf_per_km):
+    net, n = blank_net(), len(loads_mw) + 1
     pp.create_buses(net, n, vn_kv=20.0)
     pp.create_ext_grid(net, 0)
     pp.create_loads(net, range(1, n), p_mw=loads_mw, q_mvar=[0.3 * p for p in loads_mw])

@@ -5,13 +5,15 @@ import tomllib
 import pandapower as pp
 import pandas as pd
 
+from support.generated.blank import blank_net
+
 
 def rbts_bus2(folder, variant):
     """The net of one variant, A to F, and whether it has back-feed. A load's index is its load point."""
     facts = tomllib.loads((folder / "case.toml").read_text(encoding="utf-8"))
     chosen, trafo_rate = facts["variants"][variant], facts["reliability"]["transformer_failure_rate_per_year"]
     buses, branches = pd.read_csv(folder / "buses.csv"), pd.read_csv(folder / "branches.csv")
-    net = pp.create_empty_network()
+    net = blank_net()
     pp.create_buses(net, len(buses), 11.0)
     pp.create_ext_grid(net, 0)
 
