@@ -32,6 +32,12 @@ def seconds(function, repeats=3):
     return min(times)
 
 
+def in_turns(functions, rounds):
+    """The best time of each. Taking turns lets all of them meet the quick spells of a shared machine."""
+    times = [{name: seconds(function, 1) for name, function in functions.items()} for _ in range(rounds)]
+    return {name: min(each[name] for each in times) for name in functions}
+
+
 def runpp_seconds(net):
     """Warm, with numba, and without lightsim2grid."""
     with warnings.catch_warnings():

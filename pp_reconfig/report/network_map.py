@@ -64,7 +64,7 @@ def draw_network(ax: Axes, model: NetModel, open_ends: Ints) -> Floats:
     grid, (positions, is_map) = model.grid, _placed(model)
     ends, is_closed = grid.branches.ends, open_ends == CLOSED
     colours = _bus_colours(grid, open_ends)
-    scale = float(np.clip(12 / np.sqrt(grid.n_bus), 0.25, 1.4))
+    scale = float(np.clip(12 / np.sqrt(grid.n_bus), 0.45, 1.4))
     tree = tree_of(grid.graph, open_ends)
     far_end = np.where(tree.up[ends[:, 0]] == np.arange(grid.n_branch), ends[:, 0], ends[:, 1])
     is_drawn = (grid.branches.stuck_open != OPEN_BOTH) & (grid.branches.kind != Kind.XWARD)
