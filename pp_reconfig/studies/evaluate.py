@@ -55,20 +55,18 @@ def evaluate_topologies(
     grid, solver = model.grid, resolve("evaluator", evaluator)(model)
     require_threads_allowed(solver, workers)
     given = {"line": open_lines, "switch": open_switches}
-    opened = {table: _opened(grid, table, states) for table, states in given.items() if states is not None}
-    if len({len(first) for first, _ in opened.values()}) != 1:
+    opened = {table: _rows(table, states) for table, states in given.items() if states is not None}
+    if len(lengths := set(map(len, opened.values()))) != 1:
         raise InputError("Give open_lines or open_switches, or both with one list for each state.")
-    n_states, step = len(next(iter(opened.values()))[0]) - 1, batch_size(solver)
+    n_states, step = lengths.pop(), batch_size(solver)
 
     devices = grid.devices
     base = devices.closed | np.where(devices.is_switch, "switch" in opened, "line" in opened)
     if "line" in opened:
         base |= grid.branches.kind[devices.branch] == Kind.LINE
+    # Lazily, so that the indices of one batch are looked up while the workers solve another.
     batches = (
-        [
-            (first[low : low + step + 1] - first[low], devices[first[low] : first[min(low + step, n_states)]])
-            for first, devices in opened.values()
-        ]
+        [_opened(grid, table, rows[low : low + step]) for table, rows in opened.items()]
         for low in range(0, max(n_states, 1), step)
     )
     with workers:
@@ -77,8 +75,7 @@ def evaluate_topologies(
     return table if scenarios is None else table.assign(energy_loss_mwh=table.loss_mw * grid.cases.weights.sum())
 
 
-def _opened(grid: Grid, table: str, states: Any) -> tuple[Ints, Ints]:
-    """The devices open in state k are devices[first[k]:first[k + 1]]."""
+def _rows(table: str, states: Any) -> list[list[Any]]:
     argument = _ARGUMENTS[table]
     rows = states.tolist() if isinstance(states, np.ndarray) else states
     rows = list(rows) if isinstance(rows, Iterable) else [rows]
@@ -87,8 +84,13 @@ def _opened(grid: Grid, table: str, states: Any) -> tuple[Ints, Ints]:
         raise InputError(f"{argument} takes a list for each state, as in {argument}=[[3, 7], [3, 8]].")
     if kinds != {list}:
         rows = [row.tolist() if hasattr(row, "tolist") else list(row) for row in rows]
-    first = np.r_[0, np.fromiter(map(len, rows), np.int64, len(rows)).cumsum()]
-    return first, grid.devices.find(table, chain.from_iterable(rows), argument)
+    return rows
+
+
+def _opened(grid: Grid, table: str, rows: list[list[Any]]) -> tuple[Ints, Ints]:
+    """How many devices each state opens, and which, one state after the other."""
+    counts = np.fromiter(map(len, rows), np.int64, len(rows))
+    return counts, grid.devices.find(table, chain.from_iterable(rows), _ARGUMENTS[table])
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,9 +99,9 @@ class _Job:
     base: Bools
 
     def figures(self, opened: list[tuple[Ints, Ints]]) -> dict[str, Any]:
-        closed = np.tile(self.base, (len(opened[0][0]) - 1, 1))
-        for first, devices in opened:
-            closed[np.arange(len(closed)).repeat(np.diff(first)), devices] = False
+        closed = np.tile(self.base, (len(opened[0][0]), 1))
+        for counts, devices in opened:
+            closed[np.arange(len(closed)).repeat(counts), devices] = False
         settings = Settings.of(self.evaluator.network.grid, closed)
         flows = self.evaluator.solve(settings)
         radial, supplied = self._topology(settings, flows)
