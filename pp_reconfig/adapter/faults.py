@@ -24,6 +24,8 @@ def read_faults(net: pandapowerNet, grid: Grid) -> FaultData:
     if (is_skewed := grid.branches.z[:, 0] != grid.branches.z[:, 1]).any():
         table, label = grid.branch_name(is_skewed.argmax())
         raise UnsupportedError(f"{table} {label} differs by direction. A fault level needs it the same both ways.")
+    is_between_live_buses = net.impedance[["from_bus", "to_bus"]].isin(net.bus.index[net.bus.in_service].tolist())
+    scratch.impedance["in_service"] &= is_between_live_buses.all(axis=1)
     own_z, own_tap, y = converted(short_circuit_values, scratch)
     z, tap = np.array(grid.branches.z[:, 0]), np.ones(grid.n_branch)
     z[: len(own_z)], tap[: len(own_z)] = own_z, own_tap

@@ -36,7 +36,7 @@ def ratio_by_calc_sc(net, result, x_ohm):
     return (currents(after) / currents(copy.deepcopy(net))).max()
 
 
-@pytest.mark.parametrize("seed", seeds([0, 1, 3, 5, 6], range(7, 36)))
+@pytest.mark.parametrize("seed", seeds([0, 1, 3, 5, 18], range(6, 36)))
 def test_fault_level_on_untidy_nets(seed):
     net = random_net(seed)
     net.ext_grid[["s_sc_max_mva", "rx_max"]] = 500.0, 0.1

@@ -52,9 +52,21 @@ def short_circuit_values(net: pandapowerNet) -> tuple[Complexes, Floats, Complex
     net["_is_elements_final"] = {table: net[table].in_service.to_numpy(bool) for table in ("gen", "ward", "xward")}
     ppc, lookups = _init_ppc(net)[0], net._pd2ppc_lookups
     inner = [lookups["aux"].get(table, []) for table in ("xward", "trafo3w")]
-    bus = ppc["bus"][lookups["bus"][np.concatenate([net.bus.index, *inner]).astype(np.int64)]]
     branch = ppc["branch"].real
+    _add_end_admittances(ppc["bus"], branch[slice(*lookups["branch"].get("impedance", (0, 0)))], net.sn_mva)
+    bus = ppc["bus"][lookups["bus"][np.concatenate([net.bus.index, *inner]).astype(np.int64)]]
     return _corrected(bus, branch, net.sn_mva)
+
+
+def _add_end_admittances(bus: Floats, impedances: Floats, sn_mva: float) -> None:
+    """`calc_sc` drops the shunt parts of other branches but keeps these. No switch parts them from their buses."""
+    for at_bus, own, extra in (
+        (idx_bus.GS, idx_brch.BR_G, idx_brch.BR_G_ASYM),
+        (idx_bus.BS, idx_brch.BR_B, idx_brch.BR_B_ASYM),
+    ):
+        for end, value in ((idx_brch.F_BUS, impedances[:, own]), (idx_brch.T_BUS, impedances[:, [own, extra]].sum(1))):
+            half = impedances[:, idx_brch.BR_STATUS] * value * sn_mva / 2
+            np.add.at(bus[:, at_bus], impedances[:, end].astype(np.int64), half)
 
 
 def _corrected(bus: Floats, branch: Floats, sn_mva: float) -> tuple[Complexes, Floats, Complexes]:
