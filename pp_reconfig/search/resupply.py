@@ -266,7 +266,8 @@ class _Search:
     def _try_elsewhere(self, limit: int) -> None:
         """Pick up more load than the best state has, perhaps dropping some other; make room; and repair."""
         space, state = self.space, self.problem.best
-        for sign in (-1, 1, 1) if self.rng.random() < 0.3 else (1,):
+        drops = self.rng.geometric(0.5) - 1
+        for sign in [-1] * drops + [1] * (1 + self.rng.integers(drops + 1)):
             moves = space.moves(state)
             rows = space.moved(state, self._narrowed(moves[sign * moves.gain > 0], 1))
             state = rows[0] if len(rows) else state

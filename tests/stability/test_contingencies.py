@@ -11,6 +11,7 @@ import pytest
 import pp_reconfig as pr
 from pp_reconfig.networks import brazil107_silva, ieee14_silva, silva_study
 from pp_reconfig.studies.margins import Tracer
+from support import oracle
 from support.generated import random_net
 from support.nets import named
 from support.seeds import seeds
@@ -50,7 +51,8 @@ def test_107_buses_and_workers():
 def test_untidy_nets(seed):
     net = random_net(seed)
     if seed % 2:
-        net.switch.loc[net.switch.et == "l", "closed"] = True
+        barred = [tie.index for tie in oracle.ties_across_shifts(net) if tie.table == "line"]
+        net.switch.loc[(net.switch.et == "l") & ~net.switch.element.isin(barred), "closed"] = True
     table = pr.screen_contingencies(net)
     dead = pp.topology.unsupplied_buses(net)
     for row in pd.concat([table.head(2), table.tail(2)]).to_dict("records"):
