@@ -4,12 +4,15 @@ DEMO := .venv-demo
 DEV := .venv
 BENCH := .venv-bench
 
-.PHONY: demo test lint bench reproduce tutorials clean
+.PHONY: demo test pytest lint bench reproduce tutorials clean
 
 demo: $(DEMO)/installed
 	$(DEMO)/bin/pp-reconfig run mv_oberrhein
 
-test: lint
+test: $(DEV)/installed
+	$(MAKE) --jobs 2 lint pytest
+
+pytest: $(DEV)/installed
 	$(DEV)/bin/pytest -n 2 --dist worksteal
 
 lint: $(DEV)/installed

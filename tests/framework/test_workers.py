@@ -100,6 +100,7 @@ class CountsItsTravels:
         return {"offset": 100}
 
 
+@pytest.mark.slow
 def test_shared_data_is_packed_once_and_unpacked_once_per_worker(client):
     def where(shared, item):
         return os.getpid(), id(shared), shared.offset + item

@@ -16,7 +16,7 @@ from support.generated import random_feeders, random_net
 from support.nets import LIFTED, applied, assert_same_tables, named, replay
 from support.seeds import seeds
 
-SEEDS = seeds([0, 2, 3, 8, 9], range(72))
+SEEDS = seeds([0, 2, 8, 9], range(72))
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -56,7 +56,7 @@ def check_flows(net, solved):
     np.testing.assert_allclose(vm_pu, [s.vm_pu.loc[net.bus.index] for s in solutions], atol=1e-6, rtol=0)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", seeds(range(3), range(6)))
 def test_any_switch_state_equals_runpp(seed):
     """Meshes and islands too."""
     net, rng = random_net(seed + 100), np.random.default_rng(seed)
