@@ -29,6 +29,7 @@ def run(tmp_path, monkeypatch):
     """Runs cells in one namespace, shows each one's last value as a notebook would, and counts the figures."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(registry, "_registered", defaultdict(dict))
+    pyplot.close("all")  # a fixture of a wider scope may have drawn some
 
     def run_cells(cells):
         names = {"__name__": "__main__"}
