@@ -1,12 +1,14 @@
 """A user's net as a study sees it: checked, copied, and read into arrays."""
 
 import copy
+from dataclasses import replace
 from typing import Any
 
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter import reference
 from pp_reconfig.adapter.coverage import remarks, runs_controllers, unmodelled, unsupplied_buses
+from pp_reconfig.adapter.ratings import read_ratings
 from pp_reconfig.adapter.reading import read_grid
 from pp_reconfig.adapter.scenarios import Scenarios, scenario_values, with_scenarios
 from pp_reconfig.adapter.validation import copy_tables, tidy_copy
@@ -21,8 +23,10 @@ class NetModel:
         self.net = tidy_copy(net)
         reference.use_reference_solver(self.net)
         self.unmodelled = unmodelled(self.net)
-        self.grid = read_grid(self.net)
-        self.notes = remarks(self.net, self.grid)
+        grid = read_grid(self.net)
+        ratings, unchecked = read_ratings(self.net, grid)
+        self.grid = replace(grid, ratings=ratings) if ratings else grid
+        self.notes = (*remarks(self.net, self.grid), *unchecked)
         self.unsupplied_buses = unsupplied_buses(self.net, self.grid)
         self.scenarios = scenarios
         #: The (scenario, row) values of each (table, column) that the scenarios set.
@@ -61,7 +65,7 @@ class NetModel:
     def runpp_into(self, flows: Flows, settings: Settings, row: int, case: int, **options: Any) -> bool:
         net = self.solved_net(settings, row, case, **options)
         if net is not None:
-            reference.store_results(net, self.grid, flows, row, case)
+            reference.store_results(net, self.grid, settings.open_ends[row], flows, row, case)
         return net is not None
 
     def name_of(self, table: str, index: int) -> str:

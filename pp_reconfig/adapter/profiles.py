@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,14 @@ _SPARE_DIRECTIONS = 8
 _SAMPLE = 4096
 _ITERATIONS = 20
 _TURNS = 100
+
+
+class Series(NamedTuple):
+    """The time steps that some scenarios were reduced from."""
+
+    profiles: Profiles
+    step_h: float
+    reduced: Profiles
 
 
 def checked_table(frame: pd.DataFrame, what: str) -> pd.DataFrame:
@@ -56,8 +64,10 @@ def checked_profiles(profiles: Any) -> dict[tuple[str, str], pd.DataFrame]:
     return {key: checked_table(frame, f"The profile {key}") for key, frame in used.items()}
 
 
-def reduce_profiles(profiles: Profiles, n_scenarios: Any, step_h: Any, seed: int) -> tuple[Floats, Profiles]:
-    """The hours of each scenario, and the profiles with a row per scenario."""
+def reduce_profiles(
+    profiles: Profiles, n_scenarios: Any, step_h: Any, seed: int
+) -> tuple[Floats, Profiles, Series | None]:
+    """The hours of each scenario, the profiles with a row per scenario, and the series if it has more rows."""
     if not profiles or not len(first := next(iter(profiles.values()))):
         raise InputError("The profiles are empty: give at least one table with a row per time step.")
     if step_h is None:
@@ -69,7 +79,7 @@ def reduce_profiles(profiles: Profiles, n_scenarios: Any, step_h: Any, seed: int
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"seed is {seed!r}; it must be a whole number, 0 or more.")
     if n_scenarios is None or n_scenarios >= len(first):
-        return np.full(len(first), float(step_h)), profiles
+        return np.full(len(first), float(step_h)), profiles, None
 
     extremes = _extreme_steps(profiles)
     if n_scenarios <= len(extremes):
@@ -85,7 +95,7 @@ def reduce_profiles(profiles: Profiles, n_scenarios: Any, step_h: Any, seed: int
         key: pd.DataFrame(part, columns=frame.columns)
         for (key, frame), part in zip(profiles.items(), parts, strict=False)
     }
-    return float(step_h) * np.r_[counts, np.ones(len(extremes))], reduced
+    return float(step_h) * np.r_[counts, np.ones(len(extremes))], reduced, Series(profiles, float(step_h), reduced)
 
 
 def step_hours(index: pd.Index) -> float:

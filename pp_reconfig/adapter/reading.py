@@ -10,7 +10,7 @@ from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.coverage import UNMODELLED_OPTIONS, UNMODELLED_TABLES
 from pp_reconfig.adapter.internals.per_unit import PerUnitNet, per_unit
-from pp_reconfig.adapter.validation import BUS_COLUMNS, ZIP_COLUMNS, copy_tables, unusable_lines
+from pp_reconfig.adapter.validation import BUS_COLUMNS, ZIP_COLUMNS, checked_numbers, copy_tables, unusable_lines
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.model import OPEN_BOTH, OPEN_FROM, OPEN_TO, Branches, Buses, Cases, Devices, Grid, Kind
 from pp_reconfig.kernels import Bools, Floats, Ints
@@ -61,6 +61,12 @@ def _column(frame: pd.DataFrame, name: str) -> Floats:
     return frame[name].to_numpy(float) if name in frame else np.full(len(frame), np.nan)
 
 
+def _limit(net: pandapowerNet, table: str, name: str, filler: float) -> Floats:
+    """NaN where it is not set. pandapower writes `filler` into the rows that were given no limit."""
+    values = checked_numbers(net, table, name) if name in net[table] else np.full(len(net[table]), np.nan)
+    return np.where(values == filler, np.nan, values)
+
+
 def _at(net: pandapowerNet, labels: Any) -> Ints:
     return net.bus.index.get_indexer(labels)
 
@@ -68,8 +74,8 @@ def _at(net: pandapowerNet, labels: Any) -> Ints:
 def _buses(net: pandapowerNet, values: PerUnitNet) -> Buses:
     n_all = len(values.vn_kv)
 
-    def padded(name: str) -> Floats:
-        return np.r_[_column(net.bus, name), np.full(n_all - len(net.bus), np.nan)]
+    def band(name: str, filler: float) -> Floats:
+        return np.r_[_limit(net, "bus", name, filler), np.full(n_all - len(net.bus), np.nan)]
 
     source_degree, is_source, v_set = np.zeros(n_all), values.is_source.copy(), values.v_set.copy()
     grids = net.ext_grid[net.ext_grid.in_service.to_numpy(bool)]
@@ -90,8 +96,10 @@ def _buses(net: pandapowerNet, values: PerUnitNet) -> Buses:
         iron_g=np.where(np.arange(n_all) >= len(net.bus), values.shunt.real, 0.0),
         zip_shares=shares,
         zip_rank=rank,
-        min_vm_pu=padded("min_vm_pu"),
-        max_vm_pu=padded("max_vm_pu"),
+        min_vm_pu=band("min_vm_pu", 0.0),
+        max_vm_pu=band("max_vm_pu", 2.0),
+        min_vm_nminus1_pu=band("min_vm_nminus1_pu", 0.0),
+        max_vm_nminus1_pu=band("max_vm_nminus1_pu", 2.0),
     )
 
 
@@ -151,8 +159,11 @@ def _branches(net: pandapowerNet, values: PerUnitNet) -> Branches:
     shift[is_trafo] = trafo.shift_degree
     shift[is_trafo3w] = np.r_[np.zeros(len(trafo3w)), trafo3w.shift_mv_degree, trafo3w.shift_lv_degree]
     by_power = (is_trafo | is_trafo3w) & (values.options["trafo_loading"] == "power")
-    is_rated = is_line | is_trafo | is_trafo3w
-    limit = np.concatenate([_column(frame, "max_loading_percent") for _, frame in parts])
+
+    def limit(name: str) -> Floats:
+        own = np.concatenate([_limit(net, table, name, 0.0) for table in ("line", "trafo", *["trafo3w"] * 3)])
+        return np.r_[own, np.full(len(kind) - len(own), np.nan)]
+
     return Branches(
         kind=kind,
         label=np.concatenate([frame.index.to_numpy(np.int64) for _, frame in parts]),
@@ -166,7 +177,8 @@ def _branches(net: pandapowerNet, values: PerUnitNet) -> Branches:
         stays_charged=np.full(len(kind), not values.options["neglect_open_switch_branches"]),
         percent_per_pu=_percent_per_pu(net, kind, values.vn_kv[ends], by_power),
         rated_by_power=by_power,
-        max_loading_percent=np.where(is_rated, limit, np.nan),
+        max_loading_percent=limit("max_loading_percent"),
+        max_loading_percent_nminus1=limit("max_loading_percent_nminus1"),
     )
 
 
@@ -206,12 +218,17 @@ def _devices(net: pandapowerNet, branches: Branches) -> Devices:
         # A switch at neither end counts as runpp counts it: at a line's from end, a transformer's low side.
         at_to = ends[:, 1] == at[rows] if kind == Kind.LINE else ends[:, 0] != at[rows]
         opens[rows] = np.where(at_to, OPEN_TO, OPEN_FROM)
+    types = [text.strip().lower() if isinstance(text, str) else "" for text in switch.get("type", [""] * len(switch))]
+    of_type = np.array(types + [""] * n_line, str)
     return Devices(
         is_switch=np.arange(len(switch) + n_line) < len(switch),
         label=np.r_[switch.index.to_numpy(np.int64), net.line.index.to_numpy(np.int64)],
         branch=np.r_[branch, np.arange(n_line)],
         opens=np.r_[opens, np.full(n_line, OPEN_BOTH, np.uint8)],
         closed=np.r_[switch.closed.to_numpy(bool), net.line.in_service.to_numpy(bool)],
+        is_breaker=of_type == "cb",
+        is_fuse=of_type == "fuse",
+        is_disconnector=of_type == "ds",
     )
 
 

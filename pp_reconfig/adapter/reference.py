@@ -13,9 +13,11 @@ from pandapower import pandapowerNet
 from pandapower.auxiliary import ControllerNotConverged, LoadflowNotConverged, NetCalculationNotConverged
 
 from pp_reconfig.adapter.coverage import runs_controllers
+from pp_reconfig.adapter.ratings import usage_by_runpp
 from pp_reconfig.errors import InputError, UnsupportedError
 from pp_reconfig.grid.flows import Flows
 from pp_reconfig.grid.model import Grid, Kind
+from pp_reconfig.kernels import Ints
 
 # These choose how runpp reaches its solution, not what the solution is. Only its default Newton is a reference.
 _SOLVER_OPTIONS = (
@@ -87,11 +89,11 @@ def _mean_set_point(net: pandapowerNet) -> float:
     return float(np.concatenate(held).mean())
 
 
-def store_results(net: pandapowerNet, grid: Grid, flows: Flows, row: int, case: int) -> None:
+def store_results(net: pandapowerNet, grid: Grid, open_ends: Ints, flows: Flows, row: int, case: int) -> None:
     """Copy a solved net's result tables into one row of `flows`."""
     kind = grid.branches.kind
     loss_mw = 0.0
-    current, loading = np.zeros((2, grid.n_branch))
+    end_ka, loading = np.zeros((grid.n_branch, 2)), np.zeros(grid.n_branch)
     for table, sides in (
         (Kind.LINE, ("from", "to")),
         (Kind.TRAFO, ("hv", "lv")),
@@ -104,17 +106,19 @@ def store_results(net: pandapowerNet, grid: Grid, flows: Flows, row: int, case: 
         loss_mw += np.nansum(results.pl_mw.to_numpy())
         amperes = np.nan_to_num(np.array([results[f"i_{side}_ka"].to_numpy() for side in sides]))
         if table == Kind.TRAFO3W:
-            current[rows] = amperes.ravel()
+            end_ka[rows] = amperes.reshape(-1, 1)
             loading[rows] = _winding_loading(net, amperes).ravel()
         else:
-            current[rows] = amperes.max(axis=0)
+            end_ka[rows] = amperes.T
             loading[rows] = results.loading_percent if "loading_percent" in results else 0.0
     if (kind == Kind.SWITCH).any():
         lossy = (net.switch.et.to_numpy(object) == "b") & (net.switch.z_ohm.to_numpy() > 0)
         loss_mw += np.nansum(net.res_switch[["p_from_mw", "p_to_mw"]].to_numpy(float)[lossy])
     flows.loss_mw[row, case] = loss_mw
     flows.vm_pu[row, case] = net.res_bus.vm_pu.to_numpy()
-    flows.current_ka[row, case] = current
+    flows.current_ka[row, case] = end_ka.max(axis=1)
+    if flows.usage.shape[2]:
+        flows.usage[row, case] = usage_by_runpp(net, grid, open_ends, end_ka)
     flows.loading_percent[row, case] = np.where(grid.branches.percent_per_pu.any(axis=1), np.nan_to_num(loading), 0.0)
 
 

@@ -9,7 +9,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from pandapower import pandapowerNet
 
-from pp_reconfig.adapter.profiles import PROFILE_COLUMNS, Profiles, checked_profiles, checked_table, reduce_profiles
+from pp_reconfig.adapter.profiles import (
+    PROFILE_COLUMNS,
+    Profiles,
+    Series,
+    checked_profiles,
+    checked_table,
+    reduce_profiles,
+)
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.model import Cases, Grid
 from pp_reconfig.kernels import Complexes, Floats, frozen
@@ -40,6 +47,7 @@ class Scenarios:
     price_per_mwh: Any = None
     probability: Any = 1.0
     profiles: Profiles = field(default_factory=dict)
+    _series: Series | None = None
 
     def __post_init__(self) -> None:
         names = ("hours", "probability", "price_per_mwh", *_FACTORS)
@@ -65,6 +73,8 @@ class Scenarios:
     ) -> "Scenarios":
         """Reduce time series by k-means, keeping the steps of extreme load and generation as they are.
 
+        The series is kept too, and a study checks its answer in every step.
+
         Args:
             profiles: `{("load", "p_mw"): DataFrame, ...}` with a row per time step and a column per element
                 index, as `simbench.get_absolute_values` gives.
@@ -73,8 +83,8 @@ class Scenarios:
             step_h: The length of a step. By default it comes from a time index; else a series with the
                 length of a year in quarter or half hours is taken as that, and any other as hourly.
         """
-        hours, reduced = reduce_profiles(checked_profiles(profiles), n_scenarios, step_h, seed)
-        return cls(hours=hours, profiles=reduced)
+        hours, reduced, series = reduce_profiles(checked_profiles(profiles), n_scenarios, step_h, seed)
+        return cls(hours=hours, profiles=reduced, _series=series)
 
     def __len__(self) -> int:
         return len(self.hours)

@@ -8,7 +8,7 @@ import numpy as np
 from pp_reconfig.grid.model import Grid
 from pp_reconfig.kernels import Bools, Complexes, Floats, Ints, in_place_kernel
 
-_BY_CANDIDATE = ("converged", "loss_mw", "vm_pu", "current_ka", "loading_percent")
+_BY_CANDIDATE = ("converged", "loss_mw", "vm_pu", "current_ka", "loading_percent", "usage")
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +43,12 @@ class Flows:
     current_ka: Floats  # (candidate, case, branch): the larger end; 0 for bus-bus switches and xwards
     loading_percent: Floats  # (candidate, case, branch); 0 where unrated
     weights: Floats  # (case,)
+    #: (candidate, case, `Grid.metered`): the share of each rating that is used. NaN, or no columns, where not known.
+    usage: Floats = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if self.usage is None:
+            object.__setattr__(self, "usage", np.empty((len(self.converged), len(self.weights), 0)))
 
     @classmethod
     def empty(cls, grid: Grid, n_candidates: int) -> Self:
@@ -55,6 +61,7 @@ class Flows:
             current_ka=np.empty((*shape, grid.n_branch)),
             loading_percent=np.empty((*shape, grid.n_branch)),
             weights=grid.cases.weights,
+            usage=np.full((*shape, len(grid.metered)), np.nan),
         )
 
     def __len__(self) -> int:
@@ -65,11 +72,12 @@ class Flows:
 
     def __setitem__(self, rows: Any, other: "Flows") -> None:
         for name in _BY_CANDIDATE:
-            getattr(self, name)[rows] = getattr(other, name)
+            if name != "usage" or self.usage.shape[2] == other.usage.shape[2]:
+                getattr(self, name)[rows] = getattr(other, name)
 
     def blank_failures(self) -> None:
         """Put NaN in the rows that did not converge."""
-        for values in (self.loss_mw, self.vm_pu, self.current_ka, self.loading_percent):
+        for values in (self.loss_mw, self.vm_pu, self.current_ka, self.loading_percent, self.usage):
             values[~self.converged] = np.nan
 
     def mean(self, values: Floats) -> Floats:

@@ -14,6 +14,7 @@ import numpy as np
 
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.graph import Graph, build_graph, supplied_buses
+from pp_reconfig.grid.ratings import Rating, Reads
 from pp_reconfig.kernels import Bools, Complexes, Floats, Ints, frozen
 
 # The state of a branch is the sum of its open ends.
@@ -62,6 +63,8 @@ class Buses(_Arrays):
     zip_rank: Ints  # on fused buses the shares of the highest rank apply; -1 without a load
     min_vm_pu: Floats  # the net's own limits, NaN where unset
     max_vm_pu: Floats
+    min_vm_nminus1_pu: Floats  # those after a fault, NaN where unset
+    max_vm_nminus1_pu: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +84,7 @@ class Branches(_Arrays):
     percent_per_pu: Floats  # (branch, 2): loading per unit of current at each end; 0 where unrated
     rated_by_power: Bools  # loading follows power, not current
     max_loading_percent: Floats  # the net's own limit, NaN where unset
+    max_loading_percent_nminus1: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +96,9 @@ class Devices(_Arrays):
     branch: Ints
     opens: Ints  # the ends of that branch which the device opens
     closed: Bools  # as found
+    is_breaker: Bools
+    is_fuse: Bools
+    is_disconnector: Bools
 
     def find(self, table: str, labels: Iterable[Any], argument: str) -> Ints:
         """Positions of rows of the table "switch" or "line". `argument` is named in the error."""
@@ -138,6 +145,7 @@ class Grid:
     branches: Branches
     devices: Devices
     cases: Cases
+    ratings: tuple[Rating, ...] = ()
 
     @property
     def n_bus(self) -> int:
@@ -146,6 +154,11 @@ class Grid:
     @property
     def n_branch(self) -> int:
         return len(self.branches.kind)
+
+    @cached_property
+    def metered(self) -> tuple[Rating, ...]:
+        """The last of the ratings: those that `Flows.usage` reports on."""
+        return tuple(rating for rating in self.ratings if rating.reads != Reads.LINE_CURRENT)
 
     @cached_property
     def graph(self) -> Graph:

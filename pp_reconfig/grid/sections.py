@@ -12,11 +12,11 @@ from pp_reconfig.grid.graph import components, loops_within
 from pp_reconfig.grid.model import CLOSED, Grid, Kind
 from pp_reconfig.grid.switching import (
     Selection,
-    across_unlike_shifts,
     at_levels,
     meshed_high_levels,
     offered_devices,
     on_loops_without_a_line,
+    require_flags,
     selected_devices,
 )
 from pp_reconfig.kernels import Bools, Ints
@@ -29,10 +29,20 @@ class Permissions:
     isolates: Bools  # it may be opened to isolate a fault
     closes: Bools  # it may be closed to resupply
     opens: Bools  # it may be opened to move or to drop load
+    reverse_feed: bool = False  # a dead section may be fed from a lower voltage level
+    allow_interruption: bool = False  # load with supply may be moved across a tie of unlike phases
 
 
-def permissions(grid: Grid, switchable: str | Selection = "auto", locked: Selection | None = None) -> Permissions:
+def permissions(
+    grid: Grid,
+    switchable: str | Selection = "auto",
+    locked: Selection | None = None,
+    *,
+    reverse_feed: bool = False,
+    allow_interruption: bool = False,
+) -> Permissions:
     """What a reconfiguration leaves as found, such as a transformer's switch, still isolates and still closes."""
+    require_flags(reverse_feed=reverse_feed, allow_interruption=allow_interruption)
     devices, kind = grid.devices, grid.branches.kind
     operable = offered_devices(grid, switchable)
     is_kept = np.zeros(grid.n_branch, bool)
@@ -44,9 +54,7 @@ def permissions(grid: Grid, switchable: str | Selection = "auto", locked: Select
     if locked is not None:
         switches, lines = selected_devices(grid, locked, "locked")
         operable &= ~switches & ~branches_with(grid, lines)[devices.branch]
-    # The phase of a bus without supply is unknown, and no hindrance.
-    barred = across_unlike_shifts(grid) & grid.live[grid.branches.ends].all(axis=1) & (grid.found_open_ends != CLOSED)
-    return Permissions(operable, operable & ~barred[devices.branch], operable & ~is_kept[devices.branch])
+    return Permissions(operable, operable, operable & ~is_kept[devices.branch], reverse_feed, allow_interruption)
 
 
 def branches_with(grid: Grid, devices: Bools) -> Bools:

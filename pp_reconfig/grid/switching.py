@@ -65,6 +65,12 @@ def resolve_switching(
     return Switching(frozen(operable & _on(grid, free)), frozen(free), tuple(notes))
 
 
+def require_flags(**flags: Any) -> None:
+    for name, value in flags.items():
+        if not isinstance(value, bool | np.bool_):
+            raise InputError(f"{name} is {value!r}; it must be True or False.")
+
+
 def _on(grid: Grid, branches: Bools) -> Bools:
     return branches[grid.devices.branch]
 
@@ -86,9 +92,19 @@ def offered_devices(grid: Grid, switchable: str | Selection) -> Bools:
             f'switchable={switchable!r} is unknown. Use "auto", "all" or {{"switch": [...], "line": [...]}}.'
         )
     switches = devices.is_switch & _on(grid, np.isin(grid.branches.kind, (Kind.LINE, Kind.SWITCH)))
-    if switchable == "all" or not devices.is_switch.any():
+    if switchable == "all" or not _has_feeder_switches(grid):
         return switches | (is_line & ~has_switch)
     return switches
+
+
+def _has_feeder_switches(grid: Grid) -> bool:
+    """False where there are none, or only bus-bus switches to dead ends. The lines then stand for the switchgear."""
+    kind = grid.branches.kind[grid.devices.branch[grid.devices.is_switch]]
+    if (kind == Kind.LINE).any() or not (kind == Kind.SWITCH).any():
+        return bool(len(kind))
+    ends = grid.branches.ends[grid.branches.kind == Kind.SWITCH]
+    is_stub = (np.diff(grid.graph.first) == 1) & (grid.buses.v_set == 0)
+    return not is_stub[ends].any(axis=1).all()
 
 
 def selected_devices(grid: Grid, selection: Any, argument: str) -> tuple[Bools, Bools]:

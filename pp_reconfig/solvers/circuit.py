@@ -6,6 +6,7 @@ import numpy as np
 
 from pp_reconfig.grid.model import Grid, Kind
 from pp_reconfig.kernels import Bools, Complexes, Floats, Ints, frozen
+from pp_reconfig.solvers.meters import probed_branches
 
 # A branch fed at one end with voltage V, whose other end delivers the current I, obeys
 #     V_other = RATIO V - Z I        I_fed = Y V + GAIN I.
@@ -19,6 +20,7 @@ class Circuit(NamedTuple):
     percent_per_pu: Floats
     rated_by_power: Bools
     ka_per_pu: Floats  # (branch, end)
+    probe: Ints  # per branch: its place in `Output.probed`, counted from 1; 0 for none
     loss_mw_per_pu: Floats  # per branch; 0 where its loss is not counted
     iron_mw: Floats  # per bus, at 1 pu
     shunt: Complexes
@@ -54,12 +56,15 @@ def build_circuit(grid: Grid) -> Circuit:
     buses, branches = grid.buses, grid.branches
     port = two_ports(grid)
     is_metered = ~np.isin(branches.kind, (Kind.SWITCH, Kind.XWARD))
+    probe, probed = np.zeros(grid.n_branch, np.uint32), probed_branches(grid)
+    probe[probed] = 1 + np.arange(len(probed))
     return Circuit(
         port=frozen(port),
         open_y=frozen(port[:, :, Y] * branches.stays_charged[:, None]),
         percent_per_pu=branches.percent_per_pu,
         rated_by_power=branches.rated_by_power,
         ka_per_pu=frozen(is_metered[:, None] * grid.sn_mva / (np.sqrt(3) * buses.vn_kv[branches.ends])),
+        probe=frozen(probe),
         loss_mw_per_pu=frozen(grid.sn_mva * (branches.kind != Kind.XWARD), float),
         iron_mw=frozen(grid.sn_mva * buses.iron_g),
         shunt=buses.shunt,

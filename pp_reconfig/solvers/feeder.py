@@ -14,7 +14,7 @@ from pp_reconfig.kernels import Bools, Complexes, Floats, Ints, frozen, inner
 from pp_reconfig.solvers.circuit import GAIN, RATIO, Circuit, Y, Z
 
 # Columns of `Links.ids`, `Links.values` and `Links.scales`. "Near" is the bus that owns the link.
-FAR_BUS, BRANCH, NEAR_END, IS_PLAIN = range(4)
+FAR_BUS, BRANCH, NEAR_END, IS_PLAIN, PROBE = range(5)
 SERIES_Z, NEAR_Y, FAR_Y, OPEN_Y, FAR_PER_NEAR, NEAR_PER_FAR = range(6)
 NEAR_KA, FAR_KA, NEAR_PERCENT, FAR_PERCENT, LOSS_MW, BY_POWER = range(6)
 
@@ -65,7 +65,7 @@ def build_links(grid: Grid, circuit: Circuit) -> Links:
     scales = [scale[branch, end] for scale in (circuit.ka_per_pu, circuit.percent_per_pu) for end in (near, far)]
     return Links(
         first=frozen(graph.first, np.uint32),
-        ids=frozen(np.c_[graph.link_bus, branch, near, is_plain], np.uint32),
+        ids=frozen(np.c_[graph.link_bus, branch, near, is_plain, circuit.probe[branch]], np.uint32),
         values=frozen(np.transpose(values), complex),
         scales=frozen(np.transpose([*scales, circuit.loss_mw_per_pu[branch], circuit.rated_by_power[branch]]), float),
         is_held=frozen(circuit.v_set != 0),

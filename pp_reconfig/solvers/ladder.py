@@ -6,7 +6,7 @@ import numpy as np
 
 from pp_reconfig.grid.graph import Graph, Tree
 from pp_reconfig.grid.model import OPEN_FROM, OPEN_TO
-from pp_reconfig.kernels import Bools, Complexes, Floats, Ints, inner
+from pp_reconfig.kernels import ZERO, Bools, Complexes, Floats, Ints, inner
 from pp_reconfig.solvers.circuit import GAIN, RATIO, Circuit, Y, Z
 
 TOLERANCE_PU = 1e-9
@@ -47,6 +47,7 @@ class Output(NamedTuple):
     loading_percent: Floats
     v: Complexes  # (candidate, case, bus)
     end_current: Complexes  # (candidate, case, branch, end), into the branch
+    probed: Floats  # the same of the probed branches, as (candidate, 2 probe + end, real or imaginary, case)
 
 
 def empty_ladder(n_bus: int) -> Ladder:
@@ -153,6 +154,13 @@ def series_current(circuit: Circuit, branch: int, v_from: complex, v_to: complex
 
 
 @inner
+def write_probe(out: Output, row: int, case: int, probe: int, end: int, here: complex, there: complex) -> None:
+    first = 2 * (np.int64(probe) - 1)
+    out.probed[row, first + end, 0, case], out.probed[row, first + end, 1, case] = here.real, here.imag
+    out.probed[row, first + 1 - end, 0, case], out.probed[row, first + 1 - end, 1, case] = there.real, there.imag
+
+
+@inner
 def write(
     graph: Graph,
     circuit: Circuit,
@@ -204,6 +212,8 @@ def write(
         loading[branch, case] = max(
             size_from * circuit.percent_per_pu[branch, 0], size_to * circuit.percent_per_pu[branch, 1]
         )
+        if circuit.probe[branch]:
+            write_probe(out, row, case, circuit.probe[branch], ZERO, i_from, i_to)
         if with_phasors:
             out.end_current[row, case, branch, 0], out.end_current[row, case, branch, 1] = i_from, i_to
     out.loss_mw[row, case] = loss

@@ -31,7 +31,8 @@ def solve_steps(flow: PowerFlow, settings: Settings) -> Flows:
     for row in range(len(settings)):
         state = settings[[row]]
         chords = tree_of(flow.grid.graph, state.open_ends[0]).chords
-        own = _with_loop(flow, state, int(chords[0])) if len(chords) == 1 else None
+        can_replace = len(chords) == 1 and all(rating.branch != chords[0] for rating in flow.grid.metered)
+        own = _with_loop(flow, state, int(chords[0])) if can_replace else None
         flows[[row]] = flow.solve(state) if own is None else own
     return flows
 

@@ -1,5 +1,7 @@
 """Batches of AC power flows: the sweep where it can, Newton where it must."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pp_reconfig.grid.flows import Flows, Settings
@@ -9,6 +11,7 @@ from pp_reconfig.kernels import Complexes
 from pp_reconfig.solvers.circuit import build_circuit
 from pp_reconfig.solvers.feeder import build_links, empty_feeder
 from pp_reconfig.solvers.ladder import Batch, Output, empty_ladder
+from pp_reconfig.solvers.meters import Meters
 from pp_reconfig.solvers.newton import empty_room, newton_batch
 from pp_reconfig.solvers.sweep import empty_phasors, sweep_batch
 from pp_reconfig.solvers.sweep_lanes import demand_by_lane, empty_cells, padded, sweep_lanes_batch
@@ -24,11 +27,15 @@ class PowerFlow:
         self.grid = grid
         self.circuit = build_circuit(grid)
         self._links = build_links(grid, self.circuit)
+        self._meters = Meters(grid) if grid.metered else None
         has_lanes = len(grid.cases.weights) > 1 and not self.circuit.has_zip
         self._lane_demand = demand_by_lane(grid.cases.demand) if has_lanes else None
 
     def solve(self, settings: Settings) -> Flows:
-        return self._run(settings, n_phasors=0)[0]
+        flows, out = self._run(settings, n_phasors=0)
+        if self._meters is None:
+            return flows
+        return replace(flows, usage=self._meters.usage(out.probed[..., : len(flows.weights)], settings))
 
     def phasors(self, settings: Settings) -> tuple[Complexes, Complexes] | None:
         """For one candidate: the (case, bus) voltages and the (case, branch, end) currents into the branches."""
@@ -48,6 +55,7 @@ class PowerFlow:
             loading_percent=np.zeros((n, grid.n_branch, width)),
             v=np.full((n_phasors, n_cases, grid.n_bus), np.nan, complex),
             end_current=np.zeros((n_phasors, n_cases, grid.n_branch, 2), complex),
+            probed=np.zeros((n, 2 * self._meters.n_probes if self._meters else 0, 2, width)),
         )
         added = (
             _NOTHING

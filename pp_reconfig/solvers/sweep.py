@@ -21,11 +21,12 @@ from pp_reconfig.solvers.feeder import (
     NEAR_Y,
     NOT_A_TREE,
     OPEN_Y,
+    PROBE,
     Feeder,
     Links,
     trace,
 )
-from pp_reconfig.solvers.ladder import TOLERANCE_PU, Batch, Output, at_voltage, share_among_fused, squared
+from pp_reconfig.solvers.ladder import TOLERANCE_PU, Batch, Output, at_voltage, share_among_fused, squared, write_probe
 
 # Near voltage collapse each sweep gains less than this on the one before; Newton decides those states.
 SLOWEST_CONTRACTION = 0.7
@@ -141,6 +142,8 @@ def _write(
             vm_pu[bus, case] = np.sqrt(squared(v_far))
         else:
             loss += circuit.iron_mw[bus] * squared(v_far)
+        if ids[link, PROBE]:
+            write_probe(out, row, case, ids[link, PROBE], ZERO + ids[link, NEAR_END], near, -far)
         if with_phasors:
             end = int(ids[link, NEAR_END])
             out.v[row, case, bus] = v_far
@@ -150,6 +153,8 @@ def _write(
         branch, near = ids[link, BRANCH], values[link, OPEN_Y] * v_near
         current_ka[branch, case], loading[branch, case] = _meter(links, link, near, 0j, v_near, 0j)
         loss += scales[link, LOSS_MW] * (v_near * near.conjugate()).real
+        if ids[link, PROBE]:
+            write_probe(out, row, case, ids[link, PROBE], ZERO + ids[link, NEAR_END], near, 0j)
         if with_phasors:
             out.end_current[row, case, branch, ids[link, NEAR_END]] = near
     out.loss_mw[row, case] += loss

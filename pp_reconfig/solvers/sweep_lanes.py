@@ -14,12 +14,14 @@ from pp_reconfig.solvers.feeder import (
     FAR_PERCENT,
     FAR_Y,
     LOSS_MW,
+    NEAR_END,
     NEAR_KA,
     NEAR_PER_FAR,
     NEAR_PERCENT,
     NEAR_Y,
     NOT_A_TREE,
     OPEN_Y,
+    PROBE,
     Feeder,
     Links,
     trace,
@@ -143,6 +145,17 @@ def _meter(
 
 
 @inner
+def _write_probe(links: Links, link: int, near: Pair, far: Pair, out: Output, row: int, case: int) -> None:
+    _, n_terminals, _, width = out.probed.shape
+    first, end = row * n_terminals + 2 * (np.int64(links.ids[link, PROBE]) - 1), np.int64(links.ids[link, NEAR_END])
+    here, there = 2 * (first + end) * width + case, 2 * (first + 1 - end) * width + case
+    store(out.probed, here, near[0])
+    store(out.probed, here + width, near[1])
+    store(out.probed, there, -1.0 * far[0])
+    store(out.probed, there + width, -1.0 * far[1])
+
+
+@inner
 def _write(
     links: Links,
     circuit: Circuit,
@@ -169,6 +182,8 @@ def _write(
         _put(place, at, _V, v_far)
         offset = (row * n_branch + links.ids[link, BRANCH]) * width + case
         loss = loss + _meter(links, link, near, far, v_near, v_far, out, offset)
+        if links.ids[link, PROBE]:
+            _write_probe(links, link, near, far, out, row, case)
         if bus < n_bus:
             store(out.vm_pu, (row * n_bus + bus) * width + case, root(_dot(v_far, v_far)))
         else:
@@ -176,7 +191,10 @@ def _write(
     for stub in range(n_stubs):
         v_near, link = _get(place, feeder.stubs[stub, 0] + ZERO, _V), feeder.stubs[stub, 1]
         offset = (row * n_branch + links.ids[link, BRANCH]) * width + case
-        loss = loss + _meter(links, link, _times(values[link, OPEN_Y], v_near), nothing, v_near, nothing, out, offset)
+        near = _times(values[link, OPEN_Y], v_near)
+        loss = loss + _meter(links, link, near, nothing, v_near, nothing, out, offset)
+        if links.ids[link, PROBE]:
+            _write_probe(links, link, near, nothing, out, row, case)
     store(out.loss_mw, row * width + case, loss)
 
 
