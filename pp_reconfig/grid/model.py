@@ -19,6 +19,8 @@ from pp_reconfig.kernels import Bools, Complexes, Floats, Ints, frozen
 
 # The state of a branch is the sum of its open ends.
 CLOSED, OPEN_FROM, OPEN_TO, OPEN_BOTH = 0, 1, 2, 3
+# Converters give a line without a rating 9,999 or 99,999 kA.
+_PLACEHOLDER_KA = 1000.0
 
 
 class Kind(IntEnum):
@@ -185,3 +187,10 @@ class Grid:
 
     def branch_name(self, branch: SupportsIndex) -> tuple[str, int]:
         return Kind(self.branches.kind[branch]).table, int(self.branches.label[branch])
+
+
+def rated_branches(grid: Grid) -> Bools:
+    """The lines and transformers whose loading means something: their rating is neither missing nor a placeholder."""
+    branches = grid.branches
+    percent_per_ka = branches.percent_per_pu * np.sqrt(3) * grid.buses.vn_kv[branches.ends] / grid.sn_mva
+    return percent_per_ka.max(axis=1) > np.where(branches.kind == Kind.LINE, 100 / _PLACEHOLDER_KA, 0.0)
