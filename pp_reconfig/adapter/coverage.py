@@ -1,16 +1,20 @@
 """What in a net the array model leaves out, and what a user should know about the rest."""
 
+from collections.abc import Iterator
+
+import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reconfig.grid.model import Grid, Kind
-from pp_reconfig.kernels import Ints
+from pp_reconfig.kernels import Bools, Floats, Ints
 from pp_reconfig.wording import counted, listing
 
 _FACTS_TABLES = ("svc", "ssc", "tcsc")
 _DC_TABLES = ("dcline", "vsc", "vsc_stacked", "vsc_bipolar", "bus_dc", "line_dc", "load_dc", "source_dc")
 UNMODELLED_TABLES = _FACTS_TABLES + _DC_TABLES
 UNMODELLED_OPTIONS = ("tdpf", "distributed_slack")
+_TAP_SIDES = {"trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
 
 
 def _in_service(net: pandapowerNet, table: str) -> pd.Index:
@@ -42,25 +46,96 @@ def unsupplied_buses(net: pandapowerNet, grid: Grid) -> Ints:
 
 
 def remarks(net: pandapowerNet, grid: Grid) -> tuple[str, ...]:
+    notes = flow_remarks(net, grid)
+    if len(dead := unsupplied_buses(net, grid)):
+        notes.append(f"No supply as found, and left so: {counted(len(dead), 'bus', 'buses')} ({listing(dead)}).")
+    return tuple(notes)
+
+
+def flow_remarks(net: pandapowerNet, grid: Grid) -> list[str]:
+    """The remarks that matter only where a power flow is solved and held against limits."""
     notes = []
     if len(idle := _in_service(net, "controller")) and not runs_controllers(net):
         notes.append(
             f"As in a plain runpp, controller {listing(idle)} did not act. To run controllers, call "
-            'pandapower.set_user_pf_options(net, run_control=True) and pass evaluator="runpp".'
+            'pandapower.set_user_pf_options(net, run_control=True); a search then needs evaluator="runpp".'
         )
-    for table in ("trafo", "trafo3w"):
-        frame = net[table]
-        if len(frame) and {"tap_pos", "tap_neutral", "tap_changer_type"} <= set(frame):
-            off_neutral = pd.to_numeric(frame.tap_pos - frame.tap_neutral, errors="coerce").fillna(0) != 0
-            has_type = frame.tap_changer_type.isin(("Ratio", "Symmetrical", "Ideal", "Tabular"))
-            if len(rows := frame.index[off_neutral & ~has_type & frame.in_service]):
-                notes.append(
-                    f"As in runpp, tap_pos has no effect on {table} {listing(rows)}: tap_changer_type is not set."
-                )
+    for table in _TAP_SIDES:
+        for tap in ("tap", "tap2") if len(net[table]) else ():
+            for is_ignored, effect, reason in _ignored_taps(net, table, tap):
+                if len(rows := net[table].index[is_ignored & net[table].in_service.to_numpy(bool)]):
+                    notes.append(f"As in runpp, {tap}_pos {effect} {table} {listing(rows)}: {reason}.")
     branches = grid.branches
     is_line = branches.kind == Kind.LINE
     if len(rows := branches.label[is_line & ~branches.percent_per_pu.any(axis=1) & (branches.stuck_open == 0)]):
         notes.append(f"The loading of line {listing(rows)} is not checked: max_i_ka or df is not positive.")
-    if len(dead := unsupplied_buses(net, grid)):
-        notes.append(f"No supply as found, and left so: {counted(len(dead), 'bus', 'buses')} ({listing(dead)}).")
-    return tuple(notes)
+    return notes
+
+
+def _numbers(frame: pd.DataFrame, column: str) -> Floats:
+    if column not in frame:
+        return np.full(len(frame), np.nan)
+    return pd.to_numeric(frame[column], errors="coerce").to_numpy(float, na_value=np.nan)
+
+
+def _is_among(frame: pd.DataFrame, column: str, *values: object) -> Bools:
+    return frame[column].isin(values).to_numpy(bool) if column in frame else np.zeros(len(frame), bool)
+
+
+def _ignored_taps(net: pandapowerNet, table: str, tap: str) -> Iterator[tuple[Bools, str, str]]:
+    """For each reason why runpp passes over a tap position: the rows, what is lost, and the reason."""
+    frame, no_effect = net[table], "has no effect on"
+    position = _numbers(frame, f"{tap}_pos")
+    if not (is_set := ~np.isnan(position)).any():
+        return
+    neutral, has_type = _numbers(frame, f"{tap}_neutral"), f"{tap}_changer_type" in frame
+    # Without a neutral, a position in the middle of the range is taken to mean no change.
+    middle = np.nan_to_num((_numbers(frame, f"{tap}_min") + _numbers(frame, f"{tap}_max")) / 2)
+    is_moved = is_set & (position != np.where(np.isnan(neutral), middle, neutral))
+    if table == "trafo3w" and tap == "tap2":
+        yield is_moved, no_effect, "a three-winding transformer has one tap changer only"
+        return
+
+    lacks_side = ~_is_among(frame, f"{tap}_side", *_TAP_SIDES[table])
+    no_side = f"{tap}_side is none of {listing(map(repr, _TAP_SIDES[table]))}"
+    by_table = _is_among(frame, "tap_dependency_table", True) & (has_type and f"{tap}_dependency_table" in frame)
+    if by_table.any():
+        no_ratio = "does not set the ratio of"
+        yield is_moved & by_table & lacks_side, no_ratio, no_side
+        is_unlisted, is_overruled = _table_misses(net, frame, position, by_table & ~lacks_side, tap)
+        yield is_set & is_unlisted, no_ratio, "net.trafo_characteristic_table has no row for that step"
+        yield is_overruled, no_ratio, "the position of another with the same id_characteristic_table is used"
+    if not (is_moved := is_moved & ~by_table).any():
+        return
+
+    if has_type or f"{tap}_phase_shifter" not in frame:
+        is_ideal = _is_among(frame, f"{tap}_changer_type", "Ideal")
+        is_tabular = _is_among(frame, f"{tap}_changer_type", "Tabular")
+        is_known = is_ideal | is_tabular | _is_among(frame, f"{tap}_changer_type", "Ratio", "Symmetrical")
+        yield is_moved & ~is_known, no_effect, f"{tap}_changer_type is not set to 'Ratio', 'Symmetrical' or 'Ideal'"
+        yield is_moved & is_tabular, no_effect, f"it is 'Tabular', but {tap}_dependency_table is not True"
+        is_moved &= ~is_tabular
+    else:  # a net from before pandapower 3
+        is_ideal = _is_among(frame, f"{tap}_phase_shifter", True)
+    degree = _numbers(frame, f"{tap}_step_degree")
+    has_step = (np.abs(_numbers(frame, f"{tap}_step_percent")) > 0) | (is_ideal & (np.abs(degree) > 0))
+    yield is_moved & lacks_side, no_effect, no_side
+    yield is_moved & np.isnan(neutral), no_effect, f"{tap}_neutral is not set"
+    yield is_moved & ~has_step, no_effect, f"{tap}_step_percent is 0 or not set"
+    if table == "trafo3w":
+        lacks_angle = _is_among(frame, "tap_at_star_point", True) & np.isnan(degree)
+        yield is_moved & lacks_angle, no_effect, "at the star point it needs tap_step_degree, which may be 0"
+
+
+def _table_misses(
+    net: pandapowerNet, frame: pd.DataFrame, position: Floats, by_table: Bools, tap: str
+) -> tuple[Bools, Bools]:
+    """The rows whose step the table lacks, and those that get another's: runpp keeps one ratio per curve and side."""
+    curves, curve = net.trafo_characteristic_table, _numbers(frame, "id_characteristic_table")
+    steps = zip(_numbers(curves, "id_characteristic").tolist(), _numbers(curves, "step").tolist(), strict=True)
+    row_of = {step: row for row, step in enumerate(steps)}
+    row = np.array([row_of.get(step, -1) for step in zip(curve.tolist(), position.tolist(), strict=True)])
+    is_listed = by_table & (row >= 0)
+    at_hv = _is_among(frame, f"{tap}_side", "hv") ^ _is_among(frame, "tap_at_star_point", True)
+    used = pd.Series(np.where(is_listed, row, -1)).groupby([np.nan_to_num(curve), at_hv]).transform("max")
+    return by_table & ~is_listed, is_listed & (row != used.to_numpy())

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
+from pandapower.network_structure import get_structure_dict
 
 from pp_reconfig.errors import InputError
 from pp_reconfig.kernels import Bools, Floats
@@ -100,6 +101,7 @@ def tidy_copy(net: pandapowerNet) -> pandapowerNet:
     for name in ("sn_mva", "f_hz"):
         if not isinstance(net.get(name), int | float | np.number) or not 0 < net[name] < np.inf:
             raise InputError(f"net.{name} is {net.get(name)!r}; it must be a positive number.")
+    _complete_empty_tables(net)
     for table in ("bus", *BUS_COLUMNS):
         if not isinstance(net.get(table), pd.DataFrame):
             raise InputError(f"The net has no table net.{table}. Update it with pandapower.convert_format(net).")
@@ -111,6 +113,17 @@ def tidy_copy(net: pandapowerNet) -> pandapowerNet:
     _check_physics(net)
     _check_sources(net)
     return net
+
+
+def _complete_empty_tables(net: pandapowerNet) -> None:
+    """An import or a `dropna(axis=1)` takes columns from a table without rows, and runpp misses few of them."""
+    for table, types in get_structure_dict().items():
+        frame = net.get(table)
+        if not isinstance(frame, pd.DataFrame) or len(frame) or table.startswith(("_", "res_")):
+            continue
+        if missing := types.keys() - set(frame.columns.tolist()):
+            columns = {name: pd.Series(dtype=kind) for name, kind in types.items() if name in missing}
+            net[table] = frame.set_axis(pd.Index([], np.int64)).assign(**columns)
 
 
 def flags(net: pandapowerNet, table: str, column: str) -> Bools:
