@@ -77,13 +77,16 @@ class FaultLevelRatio(Objective):
         if rules.prefault_voltage if self._prefault is None else self._prefault:
             self._found_vm = _as_found(network, "fault_level_ratio").vm_pu[:, self._phase_a, self._watched]
 
+    def unit_fault_mva(self, rating_mva: Floats, vn_kv: Floats) -> Floats:
+        """What new units feed into a fault at their own buses, at 1 pu. `apply` writes data to match."""
+        if self._x_ohm is None:
+            return rating_mva / (self._x_pu or 0.2)
+        return (rating_mva > 0) * vn_kv**2 / self._x_ohm
+
     def values(self, solved: Solved) -> Floats:
         grid, added = solved.network.grid, solved.settings.added_demand
         rating = np.zeros((len(solved), grid.n_bus)) if added is None else np.abs(added).max(axis=1)
-        if self._x_ohm is None:
-            susceptance = rating / (self._x_pu or 0.2)
-        else:
-            susceptance = (rating > 0) * grid.buses.vn_kv**2 / (grid.sn_mva * self._x_ohm)
+        susceptance = self.unit_fault_mva(grid.sn_mva * rating, grid.buses.vn_kv) / grid.sn_mva
         impedance = fault_impedances(
             grid, self._data, solved.settings.open_ends, np.asarray(-1j * susceptance, complex)
         )

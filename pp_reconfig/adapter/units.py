@@ -4,14 +4,15 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from numbers import Real
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 from pandapower import create_sgens, pandapowerNet
 
+from pp_reconfig.adapter.phases import conventions, numbers
 from pp_reconfig.adapter.scenarios import Scenarios
-from pp_reconfig.adapter.validation import copy_tables, require_net
+from pp_reconfig.adapter.validation import copy_tables, flags, require_net
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.graph import components
 from pp_reconfig.grid.model import CLOSED, Grid
@@ -22,6 +23,17 @@ from pp_reconfig.wording import listing
 _NAME = "DG {} (pp_reconfig)"
 _OUR_NAME = re.compile(r"DG \d+ \(pp_reconfig\)")
 _SEQUENCES = list | tuple | np.ndarray | pd.Series
+# What `fault_level_ratio` takes by default, on a unit's own rating.
+_UNIT_X_PU = 0.2
+# The voltage factor of IEC 60909, which calc_sc applies to a source behind a reactance but not to a current.
+_C_MAX = 1.1
+
+
+@runtime_checkable
+class FaultModel(Protocol):
+    """An objective that assumes what new units feed into a fault."""
+
+    def unit_fault_mva(self, rating_mva: Floats, vn_kv: Floats) -> Floats: ...
 
 
 def _is_number(value: Any) -> bool:
@@ -125,9 +137,27 @@ def without_placed_units(net: pandapowerNet) -> tuple[pandapowerNet, list[str]]:
     ]
 
 
-def write_units(net: pandapowerNet, buses: Iterable[int], p_mw: Floats, q_mvar: Floats) -> None:
-    """Replace the units that were placed before, under the same indices."""
-    old = _placed(net)
+def write_units(
+    net: pandapowerNet,
+    buses: Iterable[int],
+    p_mw: Floats,
+    q_mvar: Floats,
+    measures: Iterable[Any] = (),
+    peak_share: Floats | float = 1.0,
+) -> None:
+    """Replace the units that were placed before, under the same indices.
+
+    Their short-circuit data follow the first `FaultModel` among the study's `measures`. That rates a unit by its
+    largest output, which is `peak_share` of its size.
+    """
+    old, buses, sn_mva = _placed(net), list(buses), np.hypot(p_mw, q_mvar)
+    vn_kv = net.bus.vn_kv.loc[buses].to_numpy(float)
+    if (assumed := _fault_model(measures)) is not None:
+        fault_mva = assumed.unit_fault_mva(sn_mva * peak_share, vn_kv)
+    else:
+        x_ohm = conventions(net).unit_x_ohm
+        fault_mva = sn_mva / _UNIT_X_PU if x_ohm is None else vn_kv**2 / x_ohm
+    fault_data = _short_circuit_data(net, buses, np.divide(fault_mva, sn_mva, out=0 * sn_mva, where=sn_mva > 0))
     first_free = int(net.sgen.index.max()) + 1 if len(net.sgen) else 0
     index = [*old, *range(first_free, first_free + len(p_mw))][: len(p_mw)]
     kept = net.sgen.index.difference(old.difference(index), sort=False)
@@ -136,9 +166,54 @@ def write_units(net: pandapowerNet, buses: Iterable[int], p_mw: Floats, q_mvar: 
             net[table] = net[table].drop(index=old, errors="ignore")
     names = [_NAME.format(number + 1) for number in range(len(p_mw))]
     # runpp_3ph passes over an sgen of any other type.
-    create_sgens(net, list(buses), p_mw=p_mw, q_mvar=q_mvar, name=names, index=index, type="wye")
+    create_sgens(net, buses, p_mw=p_mw, q_mvar=q_mvar, sn_mva=sn_mva, name=names, index=index, type="wye")
+    for column, values in fault_data.items():
+        net.sgen.loc[index, column] = values
     if len(old):
         net.sgen = net.sgen.loc[[*kept, *index[len(old) :]]]
+
+
+def _fault_model(measures: Iterable[Any]) -> FaultModel | None:
+    for measure in measures:
+        if isinstance(measure, FaultModel):
+            return measure
+        # A weighted sum holds its objectives in `terms`.
+        if (inner := _fault_model(term for _, term in getattr(measure, "terms", ()))) is not None:
+            return inner
+    return None
+
+
+def _short_circuit_data(net: pandapowerNet, buses: list[int], current_pu: Floats) -> dict[str, Any]:
+    """The columns of `net.sgen` for units that feed `current_pu` times their rated current into a fault.
+
+    An asynchronous generator is calc_sc's only sgen behind a plain reactance. But it takes the place of any other
+    machine at its bus, so beside one a unit is a current source.
+    """
+    is_source = (current_pu > 0) & _beside_a_machine(net, buses)
+    is_machine = (current_pu > 0) & ~is_source
+    data = {
+        "generator_type": np.where(is_machine, "async", "current_source").astype(object),
+        "current_source": is_source,
+        "lrc_pu": np.where(is_machine, current_pu, np.nan),
+        "rx": 0.0,
+    }
+    if is_source.any():
+        data["k"] = data["kappa"] = np.where(is_source, _C_MAX * current_pu, np.nan)
+        if "current_angle_degree" in net.sgen:
+            data["current_angle_degree"] = -90.0
+    return data
+
+
+def _beside_a_machine(net: pandapowerNet, buses: list[int]) -> Bools:
+    at = net.bus.index.get_indexer
+    machines = [net[table].bus for table in ("ext_grid", "gen", "motor") if len(net[table])]
+    if len(net.sgen) and "generator_type" in net.sgen:
+        machines.append(net.sgen.bus[net.sgen.generator_type.isin(["async_doubly_fed"])])
+    fused = np.arange(len(net.bus))
+    if len(switch := net.switch):
+        joins = (switch.et == "b").to_numpy(bool) & flags(net, "switch", "closed") & ~(numbers(switch, "z_ohm") > 0)
+        fused = components(len(net.bus), np.c_[at(switch.bus[joins]), at(switch.element[joins])])
+    return np.isin(fused[at(buses)], fused[at(np.concatenate(machines))])
 
 
 def load_mw(net: pandapowerNet, grid: Grid, scenario_values: Mapping[tuple[str, str], Floats]) -> Floats:
