@@ -4,7 +4,7 @@ import numpy as np
 
 from pp_reconfig.grid.graph import ROOT, components, tree_of
 from pp_reconfig.grid.model import CLOSED, Grid, Kind
-from pp_reconfig.kernels import Bools, Ints
+from pp_reconfig.kernels import Bools, Floats, Ints
 
 
 def feeder_heads(grid: Grid) -> Bools:
@@ -43,3 +43,15 @@ def feeder_of_bus(grid: Grid, open_ends: Ints) -> Ints:
         if parent != ROOT:
             feeder[bus] = up if is_head[up] else feeder[parent]
     return np.array(feeder)
+
+
+def carried_mw(grid: Grid, open_ends: Ints) -> Floats:
+    """Per branch, the load less the generation of all that it feeds, at every voltage level and without losses."""
+    tree = tree_of(grid.graph, open_ends)
+    fed = tree.order[tree.parent[tree.order] != ROOT][::-1]
+    behind = (grid.sn_mva * (grid.cases.demand.real - grid.cases.gen_p)[0]).tolist()
+    for bus, parent in zip(fed.tolist(), tree.parent[fed].tolist(), strict=True):
+        behind[parent] += behind[bus]
+    carried = np.zeros(grid.n_branch)
+    carried[tree.up[fed]] = np.array(behind)[fed]
+    return carried
