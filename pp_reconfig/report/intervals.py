@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pp_reconfig.errors import NoSolutionError
-from pp_reconfig.report.text import Section, result_text, table
+from pp_reconfig.report.text import Section, broken_limits, result_text, table
 from pp_reconfig.studies.interval import IntervalResult
 
 if TYPE_CHECKING:
@@ -18,7 +18,12 @@ def interval_text(result: IntervalResult) -> str:
     verdict = "verified: the ranges hold for every demand within the bounds." if result.verified else "NOT verified."
     lines = [f"Interval power flow ({result.method}), {verdict}", *[result.reason] * (not result.verified)]
     if not math.isnan(result.loss_mw[0]):
-        lines += ["", *table(_rows(result), "<><")]
+        lines += ["", *table(_rows(result), "<><"), ""]
+        ranges = "ranges" if result.verified else "estimated ranges"
+        if result.feasible:
+            lines.append(f"The {ranges} are within limits.")
+        else:
+            lines += broken_limits(f"LIMITS BROKEN at the ends of the {ranges}", result.violations)
     if result.notes:
         lines += ["", "Notes", *(f"  - {note}" for note in result.notes)]
     return "\n".join(lines)
@@ -49,7 +54,7 @@ def _rows(result: IntervalResult) -> list[tuple[str, str, str]]:
     if math.isnan(low):
         return [(title, "-", "") for title in titles]
     tables = {name: getattr(result, f"res_{name}").max_loading_percent for name in ("line", "trafo", "trafo3w")}
-    loading = pd.concat(tables)
+    loading = pd.concat(tables).dropna()
     figures = [
         (f"{low:.3f} to {high:.3f}", ""),
         (f"{buses.min_vm_pu.min():.4f}", f"bus {buses.min_vm_pu.idxmin()}"),

@@ -12,13 +12,16 @@ from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.scenarios import Scenarios
 from pp_reconfig.adapter.uncertainty import UncertainModel, Uncertainty
 from pp_reconfig.errors import UnsupportedError
-from pp_reconfig.grid.flows import Settings
+from pp_reconfig.grid.flows import Flows, Settings
 from pp_reconfig.grid.intervals import Ranges, Spread
-from pp_reconfig.grid.model import Grid, Kind
+from pp_reconfig.grid.model import Grid, Kind, rated_branches
 from pp_reconfig.kernels import Floats, Ints
 from pp_reconfig.search.interval_evaluator import IntervalEvaluator
+from pp_reconfig.search.limits import Bounds, Limits, tabulate
 from pp_reconfig.search.options import build_options
 from pp_reconfig.search.registry import name_of, resolve
+from pp_reconfig.solvers.power_flow import PowerFlow
+from pp_reconfig.wording import listing
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -33,12 +36,16 @@ class IntervalResult:
     verified: bool
     #: Why not; "" where verified.
     reason: str
+    #: True where the whole of the ranges is within the limits. False where the method fails.
+    feasible: bool = False
+    #: A row per limit that a range passes, with the end of the range as its `value`.
+    violations: pd.DataFrame = field(default_factory=lambda: tabulate([]))
     loss_mw: tuple[float, float]
     #: None without scenarios.
     energy_loss_mwh: tuple[float, float] | None
     #: `min_vm_pu`, `max_vm_pu`; from "krawczyk" also `min_va_degree`, `max_va_degree`.
     res_bus: pd.DataFrame
-    #: `min_i_ka`, `max_i_ka`, `min_loading_percent`, `max_loading_percent`.
+    #: `min_i_ka`, `max_i_ka`, `min_loading_percent`, `max_loading_percent`. An unrated line's loading is NaN.
     res_line: pd.DataFrame
     #: `min_loading_percent`, `max_loading_percent`.
     res_trafo: pd.DataFrame
@@ -66,6 +73,7 @@ def interval_power_flow(
     *,
     scenarios: Scenarios | None = None,
     options: Any = None,
+    limits: Limits | None = None,
 ) -> IntervalResult:
     """Bound the power flow of `net` as it is switched. `net` is not changed.
 
@@ -73,9 +81,11 @@ def interval_power_flow(
         method: "enclosure" and "krawczyk" give a guarantee, or say why not. "linear" and "monte_carlo" estimate.
         scenarios: Operating points, each with the uncertainty around it.
         options: The method's options, as a dict or as its dataclass.
+        limits: What the ranges are held against; by default the net's own limits, as in `reconfigure`.
     """
     plugin, model = interval_method(method), UncertainModel(NetModel(net, scenarios), uncertainty)
-    return bound_state(model, plugin, name_of(method), Settings.of(model.grid, model.grid.devices.closed), options)
+    found = Settings.of(model.grid, model.grid.devices.closed)
+    return bound_state(model, plugin, name_of(method), found, options, limits=limits)
 
 
 def interval_method(wanted: Any) -> type[IntervalEvaluator]:
@@ -96,10 +106,12 @@ def bound_state(
     options: Any = None,
     *,
     by_runpp: bool = True,
+    limits: Limits | None = None,
 ) -> IntervalResult:
     if options is None or isinstance(options, Mapping):
         options = {**plugin.for_one_state, **(options or {})}
     options, notes = build_options(plugin.Options, options, name), model.notes
+    bounds = Bounds.of(model.grid, limits)
     try:
         evaluator = plugin(model, options)
     except UnsupportedError as error:
@@ -111,15 +123,32 @@ def bound_state(
     is_solved = bool(spread.ranges.solved[0])
     reason = "" if plugin.guaranteed else f"method {name} estimates the ranges, and the true ones may be wider"
     reason = reason if is_solved else spread.reasons.get(0, "the method failed")
+    broken = bounds.violations(_ends(model.grid, settings, spread.ranges)) if is_solved else []
+    if is_solved and model.grid.metered:
+        rated = listing(dict.fromkeys(f"{each.column} of {each.element} {each.label}" for each in model.grid.metered))
+        notes += (f"Checked only in the middle of the intervals and at the least and the greatest demand: {rated}.",)
     return IntervalResult(
         method=name,
         verified=is_solved and plugin.guaranteed,
         reason=reason[:1].upper() + reason[1:] + "." * bool(reason),
+        feasible=is_solved and not broken,
+        violations=tabulate(broken),
         notes=notes,
         _grid=model.grid,
         _open_ends=settings.open_ends[0],
         **_figures(model.nominal.grid, spread),
     )
+
+
+def _ends(grid: Grid, settings: Settings, ranges: Ranges) -> Flows:
+    """The ends of the ranges as flows. The grid has three blocks of cases, so the high ends fill two."""
+    # No method bounds what sources and other than line switches carry, so the grid's own cases stand in.
+    flows = PowerFlow(grid).solve(settings) if grid.metered else Flows.empty(grid, 1)
+    flows.converged[:] = True
+    for name in ("loss_mw", "vm_pu", "current_ka", "loading_percent"):
+        low, high = np.moveaxis(getattr(ranges, name)[0], -1, 0)
+        getattr(flows, name)[0] = np.concatenate([low, high, high])
+    return flows
 
 
 def _figures(grid: Grid, spread: Spread) -> dict[str, Any]:
@@ -134,7 +163,8 @@ def _figures(grid: Grid, spread: Spread) -> dict[str, Any]:
                 found[f"max_{name}"] = blank * values[0][:, rows, 1].max(axis=0)
         return pd.DataFrame(found, labels[rows])
 
-    labels, loading = grid.branches.label, ranges.loading_percent
+    labels, is_rated = grid.branches.label, rated_branches(grid)
+    loading = np.where(is_rated[:, None], ranges.loading_percent, np.nan)
     windings = table(labels, kind == Kind.TRAFO3W, loading_percent=loading)
     low, high = (weights @ (blank * ranges.loss_mw[0])).tolist()
     return {
