@@ -9,10 +9,11 @@ from pp_reconfig.grid.graph import empty_tree
 from pp_reconfig.grid.model import Grid
 from pp_reconfig.kernels import Complexes
 from pp_reconfig.solvers.circuit import build_circuit
+from pp_reconfig.solvers.core import empty_room
 from pp_reconfig.solvers.feeder import build_links, empty_feeder
 from pp_reconfig.solvers.ladder import Batch, Output, empty_ladder
 from pp_reconfig.solvers.meters import Meters
-from pp_reconfig.solvers.newton import empty_room, newton_batch
+from pp_reconfig.solvers.newton import newton_batch
 from pp_reconfig.solvers.sweep import empty_phasors, sweep_batch
 from pp_reconfig.solvers.sweep_lanes import demand_by_lane, empty_cells, padded, sweep_lanes_batch
 
