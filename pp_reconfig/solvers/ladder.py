@@ -97,24 +97,6 @@ def share_among_fused(zip_rank: Ints, above: Ints, z: Complexes, first: int, cou
 
 
 @inner
-def start_case(
-    graph: Graph, circuit: Circuit, tree: Tree, count: int, batch: Batch, row: int, case: int, ladder: Ladder
-) -> None:
-    """Load the case's demand, and start from the voltages at no load."""
-    v = ladder.v
-    for at in range(count):
-        ladder.demand[at], ladder.y[at] = circuit.demand[case, tree.order[at]], ladder.fixed_y[at]
-        if len(batch.added_demand):
-            ladder.demand[at] += batch.added_demand[row, case, tree.order[at]]
-        if len(batch.added_shunt):
-            ladder.y[at] += batch.added_shunt[row, case, tree.order[at]]
-        if at < len(graph.sources):
-            v[at] = circuit.v_set[tree.order[at]]
-        else:
-            v[at] = ladder.ratio[at] * v[ladder.above[at]]
-
-
-@inner
 def at_voltage(demand: complex, shares: Floats, bus: int, vm: float) -> complex:
     linear, square = vm - 1.0, vm * vm - 1.0
     return complex(
