@@ -52,6 +52,8 @@ SAME_SET_POINT_PU = 1e-5
 # The attempts at a case, in their order.
 _FROM_LAST_CASE, _FROM_NO_LOAD, _AS_RUNPP = range(3)
 _RUNPP_STEPS = 10
+_NEARLY_PU = 1e-4  # a tenth step that is this short has met runpp's tolerance
+_COLLAPSED_PU = 0.5
 
 
 @inner
@@ -120,18 +122,28 @@ def _is_operating_point(values: Floats, n: int) -> bool:
 
 
 @inner
+def _has_collapsed(v: Complexes, count: int) -> bool:
+    for at in range(count):  # noqa: SIM110
+        if squared(v[at]) < _COLLAPSED_PU**2:
+            return True
+    return False
+
+
+@inner
 def _converge(graph: Graph, circuit: Circuit, tree: Tree, ladder: Ladder, core: Core, polar: bool, room: Room) -> bool:
     v, current, above, node_of = ladder.v, ladder.current, ladder.above, core.node
     count, n = len(node_of), len(core.head)
     power, values, step = room.power[:n], room.jacobian[: n_blocks(core.pattern)], room.step
     role, gen_p, vm_set = room.ints[ROLE], room.gens[GEN_P], room.gens[VM_SET]
-    smallest, setbacks = np.inf, 0
+    smallest, change, setbacks = np.inf, np.inf, 0
     for turn in range(MAX_STEPS):
         draw(circuit, count, ladder)
         for at in range(count - 1, -1, -1):
             if node_of[at] < 0:
                 current[above[at]] += ladder.gain[at] * current[at]
         _linearise(graph, circuit, tree, ladder, core, power, values)
+        if polar and turn >= _RUNPP_STEPS and change > _NEARLY_PU**2:
+            return False
         for edge in range(len(core.edges)):
             for end in range(2):
                 _hold(role[core.edges[edge, end]], values, core.slots[edge, end], 0.0)
@@ -165,7 +177,7 @@ def _converge(graph: Graph, circuit: Circuit, tree: Tree, ladder: Ladder, core: 
         if change < TOLERANCE_PU**2:
             return True
         setbacks += not change < smallest
-        if setbacks > MAX_SETBACKS and (not polar or turn >= _RUNPP_STEPS):
+        if setbacks > MAX_SETBACKS and not polar:
             return False
         smallest = min(smallest, change)
     return False
@@ -214,7 +226,7 @@ def _fix_gens_at_limits(circuit: Circuit, ladder: Ladder, core: Core, room: Room
         gens[GEN_Q, core.node[at]] -= ladder.demand[at].imag * swing
     for node in range(len(core.head)):
         q = min(max(gens[GEN_Q, node], gens[Q_MIN, node]), gens[Q_MAX, node])
-        if role[node] == GEN and q != gens[GEN_Q, node]:
+        if role[node] == GEN and abs(q - gens[GEN_Q, node]) > 0:
             ladder.demand[room.ints[GEN_AT, node]] -= complex(gens[GEN_P, node], q)
             role[node], gens[GEN_P, node], limited = LOAD, 0.0, True
     return limited
@@ -233,12 +245,15 @@ def _solve_case(
                 return False
     if polar:
         move_to_dc_start(circuit, ladder, core, room)
-    while _converge(graph, circuit, tree, ladder, core, polar, room):
-        if not polar and not _is_operating_point(room.jacobian, n):
+    while True:
+        converged = _converge(graph, circuit, tree, ladder, core, polar, room)
+        is_sound = converged and _is_operating_point(room.jacobian, n)
+        # runpp fixes gens at their limits even where no Q could hold their voltages, and may converge then.
+        if not (is_sound or polar):
             return False
         if not _fix_gens_at_limits(circuit, ladder, core, room):
-            return True
-    return False
+            # A series capacitor, or gens that pull against each other, can turn a pivot at a healthy voltage.
+            return is_sound or (converged and not _has_collapsed(v, len(core.node)))
 
 
 @inner
