@@ -25,6 +25,30 @@ def output_mw(network: Any, table: str, slack: bool = False) -> Floats:
     return np.where(runs, p_mw * frame.scaling.to_numpy(float), 0.0) * np.ones((len(grid.cases.weights), 1))
 
 
+def producers(network: Any) -> pd.DataFrame:
+    """All that feeds in and has supply, but for the sources: `element`, `index`, `bus` and the mean `p_mw`."""
+    net, grid, parts = network.net, network.grid, []
+    for table, sign in (("sgen", 1), ("gen", 1), ("asymmetric_sgen", 1), ("storage", -1), ("load", -1)):
+        if (frame := net[table]).empty and table != "sgen":
+            continue
+        if table in ("sgen", "gen"):
+            p_mw = output_mw(network, table)
+        else:
+            columns = ["p_mw"] if sign < 0 else [f"p_{phase}_mw" for phase in "abc"]
+            values = sum(network.scenario_values.get((table, name), frame[name].to_numpy(float)) for name in columns)
+            p_mw = sign * values * frame.scaling.to_numpy(float) * _running(net, grid, table, slack=False)
+        mean = np.average(np.broadcast_to(p_mw, (len(grid.cases.weights), len(frame))), 0, grid.cases.weights)
+        rows = {"element": table, "index": frame.index.to_numpy(np.int64), "bus": frame.bus.to_numpy(np.int64)}
+        parts.append(pd.DataFrame({**rows, "p_mw": mean})[mean > 0])
+    return pd.concat(parts, ignore_index=True)
+
+
+def mw_by_bus(network: Any, elements: pd.DataFrame) -> Floats:
+    """The sum of the positive `p_mw` at each bus of the grid."""
+    at, p_mw = network.net.bus.index.get_indexer(elements.bus), np.maximum(elements.p_mw.to_numpy(), 0.0)
+    return np.bincount(at, p_mw, network.grid.n_bus).astype(float)
+
+
 def _running(net: pandapowerNet, grid: Grid, table: str, slack: bool) -> Any:
     frame = net[table]
     runs = frame.in_service.to_numpy(bool) & grid.live[net.bus.index.get_indexer(frame.bus)]

@@ -28,11 +28,22 @@ class NetModel:
         self.grid = replace(grid, ratings=ratings) if ratings else grid
         self.notes = (*remarks(self.net, self.grid), *unchecked)
         self.unsupplied_buses = unsupplied_buses(self.net, self.grid)
+        self._own_cases = self.grid.cases
+        self._take(scenarios)
+
+    def _take(self, scenarios: Scenarios | None) -> None:
         self.scenarios = scenarios
         #: The (scenario, row) values of each (table, column) that the scenarios set.
         self.scenario_values = {} if scenarios is None else scenario_values(self.net, scenarios)
         if scenarios is not None:
-            self.grid = with_scenarios(self.grid, self.net, scenarios, self.scenario_values)
+            as_found = replace(self.grid, cases=self._own_cases)
+            self.grid = with_scenarios(as_found, self.net, scenarios, self.scenario_values)
+
+    def in_scenarios(self, scenarios: Scenarios) -> "NetModel":
+        """The same net at other operating points, without reading it again."""
+        model = copy.copy(self)
+        model._take(scenarios)
+        return model
 
     def candidate(self, settings: Settings, row: int = 0, case: int = 0) -> pandapowerNet:
         """A new, unsolved net in the state of one candidate."""

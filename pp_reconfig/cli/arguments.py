@@ -44,6 +44,8 @@ def _add_switching(command: argparse.ArgumentParser) -> Any:
     )
     group.add_argument("--locked", type=_elements, action="append", metavar="ELEMENTS", help="leave these as found")
     group.add_argument("--voltage-level", type=float, action="append", metavar="KV", help="operate at this level only")
+    group.add_argument("--allow-interruption", action="store_true", help="move open points across unlike phases too")
+    group.add_argument("--reverse-feed", action="store_true", help="allow supply from a lower voltage level")
     return group
 
 
@@ -52,6 +54,11 @@ def _add_limits(run: argparse.ArgumentParser) -> None:
     group.add_argument("--min-vm", type=float, metavar="PU")
     group.add_argument("--max-vm", type=float, metavar="PU")
     group.add_argument("--max-loading", type=float, metavar="PERCENT")
+    relief = "the relief of a limit broken as found that outranks the objective (default: %(default)s)"
+    group.add_argument("--material-loading", type=float, default=5.0, metavar="POINTS", help=relief)
+    group.add_argument(
+        "--material-vm", type=float, default=0.01, metavar="PU", help="the same for a voltage (default: 0.01)"
+    )
 
 
 def _add_loads(run: argparse.ArgumentParser) -> None:

@@ -3,7 +3,6 @@
 import os
 import sys
 from argparse import Namespace
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +20,14 @@ FEASIBLE, INFEASIBLE = 0, 1
 def run(arguments: Namespace) -> int:
     _check_outputs(arguments)
     limits = pr.Limits(
-        min_vm_pu=arguments.min_vm, max_vm_pu=arguments.max_vm, max_loading_percent=arguments.max_loading
+        min_vm_pu=arguments.min_vm,
+        max_vm_pu=arguments.max_vm,
+        max_loading_percent=arguments.max_loading,
+        material_loading_percent=arguments.material_loading,
+        material_vm_pu=arguments.material_vm,
     )
     net = _load(arguments.net)
-    series, scenarios = _profiles(arguments, net)
+    scenarios = _profiles(arguments, net)
     shares = {"load": arguments.load_uncertainty, "sgen": arguments.sgen_uncertainty}
     given = {name: share for name, share in shares.items() if share is not None}
     result = pr.reconfigure(
@@ -42,8 +45,6 @@ def run(arguments: Namespace) -> int:
         time_limit_s=arguments.time_limit,
         n_jobs=arguments.jobs,
     )
-    if series is not None and scenarios is not series:
-        result = _checked_against(series, result)
     try:
         _show(result_json(result) if arguments.json else str(result))
     finally:
@@ -86,31 +87,17 @@ def _switching(arguments: Namespace) -> dict[str, Any]:
         "switchable": offered[0] if isinstance(offered[0], str) else selection(offered),
         "locked": selection(arguments.locked or []),
         "voltage_levels_kv": arguments.voltage_level,
+        "allow_interruption": arguments.allow_interruption,
+        "reverse_feed": arguments.reverse_feed,
     }
 
 
-def _profiles(arguments: Namespace, net: Any) -> tuple[Any, Any]:
-    """All the rows of the file, and the scenarios to search on."""
+def _profiles(arguments: Namespace, net: Any) -> Any:
     if arguments.profiles is None:
-        return None, None
+        return None
     from pp_reconfig.adapter.profile_files import read_scenarios, reduced
 
-    series = read_scenarios(arguments.profiles)
-    return series, reduced(series, net, arguments.scenarios)
-
-
-def _checked_against(series: pr.Scenarios, result: pr.ReconfigurationResult) -> pr.ReconfigurationResult:
-    full = result.check(series)
-    note = f"The search used {len(result._evidence.model.grid.cases.weights)} scenarios for {len(series):,} steps."
-    if full.converged:
-        note += f" Over all the steps the losses are {full.energy_loss_mwh:.2f} MWh"
-        note += ", within limits." if full.feasible else ", and limits are broken: try more --scenarios."
-    else:
-        note += " Some step has no solution in this state: try more --scenarios."
-    result = replace(result, notes=(*result.notes, note))
-    return (
-        result if full.feasible or not result.feasible else replace(result, feasible=False, violations=full.violations)
-    )
+    return reduced(read_scenarios(arguments.profiles), net, arguments.scenarios)
 
 
 def _check_outputs(arguments: Namespace) -> None:

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from pp_reconfig.grid.model import Grid
+from pp_reconfig.grid.model import Grid, rated_branches
 from pp_reconfig.kernels import Bools, Complexes, Floats, Ints, in_place_kernel
 
 _BY_CANDIDATE = ("converged", "loss_mw", "vm_pu", "current_ka", "loading_percent", "usage")
@@ -94,6 +94,12 @@ class Flows:
             "max_loading_percent": np.maximum(fullest, 0.0),
         }
         return {name: np.where(self.converged, value, np.nan) for name, value in values.items()}
+
+
+def figures_of(flows: Flows, grid: Grid) -> dict[str, Floats]:
+    """The extremes as a result gives them: without a rated branch there is no loading."""
+    figures = flows.extremes()
+    return figures if rated_branches(grid).any() else figures | {"max_loading_percent": np.full(len(flows), np.nan)}
 
 
 def _span(values: Floats) -> Floats:

@@ -44,6 +44,12 @@ def build_graph(n_bus: int, ends: Ints, sources: Ints, is_ideal: Bools | None = 
     )
 
 
+def fusing(graph: Graph, branches: Bools) -> Graph:
+    """With these as its ideal branches, which a tree takes before any other."""
+    has_ideal = np.bincount(graph.ends[branches].ravel(), minlength=len(graph.has_ideal)) > 0
+    return graph._replace(is_ideal=frozen(branches), has_ideal=frozen(has_ideal))
+
+
 def empty_tree(graph: Graph) -> Tree:
     """Room for `grow` to fill."""
     order, parent, up = np.empty((3, len(graph.has_ideal)), np.int32)

@@ -21,6 +21,8 @@ class OpenPoints:
     devices: Ints  # (point, k): the devices that are open, padded by repetition
     extra_operations: Ints  # compared with closing that branch
     closing_operations: int  # to close every free branch
+    #: By branch that is open at disconnectors only: the switch that is opened while they close, and closed after.
+    detours: dict[int, int]
 
 
 def open_points(grid: Grid, switching: Switching, keep_ends: bool = False, all_ends: bool = False) -> OpenPoints:
@@ -32,13 +34,18 @@ def open_points(grid: Grid, switching: Switching, keep_ends: bool = False, all_e
     # Without a shunt admittance it makes no electrical difference which end is open.
     end_matters = all_ends | ((np.abs(grid.branches.y).sum(axis=1) > 0) & grid.branches.stays_charged)
     rows: list[tuple[int, int, list[int], int]] = []
-    closing = 0
+    closing, detours = 0, {}
     for branch, own in sorted(by_branch.items()):
         found_open = [device for device in own if not devices.closed[device]]
-        closing += len(found_open)
-        ways = [(int(grid.found_open_ends[branch]), found_open, -len(found_open))] if found_open else []
+        breaking = [device for device in own if not devices.is_disconnector[device]]
+        is_live = grid.live[grid.branches.ends[branch]].any() if found_open else False
+        if is_live and breaking and set(breaking).isdisjoint(found_open):
+            detours[branch] = breaking[0]
+        detour = 2 * (branch in detours)
+        closing += len(found_open) + detour
+        ways = [(int(grid.found_open_ends[branch]), found_open, -len(found_open) - detour)] if found_open else []
         if not (keep_ends and found_open):
-            singles = [(int(devices.opens[d]), [d], 1 if devices.closed[d] else -1) for d in own]
+            singles = [(int(devices.opens[d]), [d], (1 if devices.closed[d] else -1) - detour) for d in own]
             ways += sorted(singles, key=lambda way: way[2])
         seen = {CLOSED}
         for ends, opened, extra in ways if end_matters[branch] else ways[:1]:
@@ -52,4 +59,5 @@ def open_points(grid: Grid, switching: Switching, keep_ends: bool = False, all_e
         devices=frozen([(row[2] * width)[:width] for row in rows], np.int32).reshape(-1, width),
         extra_operations=frozen([row[3] for row in rows], np.int32),
         closing_operations=closing,
+        detours=detours,
     )

@@ -4,7 +4,8 @@ Buses and branches are both nodes here, so that it matters at which end of a bra
 `n_bus + b` is branch b, and terminal `2 b + end` joins it to the bus at that end.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from pp_reconfig.grid.switching import (
     on_loops_without_a_line,
     require_flags,
     selected_devices,
+    spared_disconnectors,
 )
 from pp_reconfig.kernels import Bools, Ints
 
@@ -54,7 +56,16 @@ def permissions(
     if locked is not None:
         switches, lines = selected_devices(grid, locked, "locked")
         operable &= ~switches & ~branches_with(grid, lines)[devices.branch]
-    return Permissions(operable, operable, operable & ~is_kept[devices.branch], reverse_feed, allow_interruption)
+    opens = operable & ~is_kept[devices.branch]
+    return Permissions(operable, operable, opens & ~spared_disconnectors(grid, opens), reverse_feed, allow_interruption)
+
+
+def only_at_levels(grid: Grid, allowed: Permissions, levels_kv: Any) -> Permissions:
+    """Load is moved at these levels alone, even if one is meshed. A fault is isolated wherever it is."""
+    there = at_levels(grid, levels_kv)[grid.devices.branch]
+    of_lines = allowed.isolates & (grid.branches.kind == Kind.LINE)[grid.devices.branch]
+    opens = (allowed.opens | of_lines) & there
+    return replace(allowed, closes=allowed.closes & there, opens=opens & ~spared_disconnectors(grid, opens))
 
 
 def branches_with(grid: Grid, devices: Bools) -> Bools:
@@ -95,6 +106,16 @@ def isolate(grid: Grid, inside: Bools, isolates: Bools) -> Bools:
         to_open[device] = leads_out[own].any()
         leads_out[own] = False
     return to_open
+
+
+def tripped_by(grid: Grid, nodes: list[int]) -> tuple[Bools, bool]:
+    """The breakers and fuses that clear faults at these nodes, and whether they part the faults from every source."""
+    clears, links, sources = grid.devices.is_breaker | grid.devices.is_fuse, terminals(grid), grid.graph.sources
+    zone = section_of_node(grid, grid.found_open_ends, clears)
+    inside = np.isin(zone, zone[nodes])
+    rest = components(len(zone), links[~open_terminals(grid.found_open_ends) & ~inside[links].any(axis=1)])
+    is_fed = np.isin(rest, rest[sources[~inside[sources]]])
+    return isolate(grid, ~is_fed, clears), not inside[sources].any()
 
 
 def doubled_branches(grid: Grid, open_ends: Ints) -> Bools:

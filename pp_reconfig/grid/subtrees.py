@@ -1,10 +1,12 @@
 """Trees that grow from the one source of a multigraph and need not reach every node.
 
 A state holds a number per edge: 0 where it is closed, and 1 or more for the ways in which it can be open.
+The graph's ideal edges are those of rings: loops that may stay closed.
 """
 
 import numpy as np
 
+from pp_reconfig.grid.feeding import UNLIKE_SHIFT_DEGREE
 from pp_reconfig.grid.graph import UNREACHED, Graph, Tree, grow
 from pp_reconfig.kernels import ZERO, Bools, Floats, Ints, inner, kernel
 
@@ -17,17 +19,31 @@ ALL_BEYOND = -2
 
 @kernel
 def settle(graph: Graph, states: Ints, as_found: Ints, tree: Tree, reached: Bools) -> None:
-    """Open the loops of each state, leave what has no supply as found, and mark the nodes that have."""
+    """Open the loops of each state but for rings, leave what has no supply as found, and mark the nodes that have."""
     for row in range(len(states)):
         state = states[row]
         _, n_chords = grow(graph, state, tree)
         for chord in range(n_chords):
-            state[tree.chords[chord]] = 1
+            state[tree.chords[chord]] = not graph.is_ideal[tree.chords[chord]]
         for node in range(len(tree.parent)):
             reached[row, node] = tree.parent[node] != UNREACHED
         for edge in range(len(state)):
             if not (reached[row, graph.ends[edge, 0]] or reached[row, graph.ends[edge, 1]]):
                 state[edge] = as_found[edge]
+
+
+@kernel
+def keep_phases(graph: Graph, states: Ints, gaps: Floats, is_live: Bools, tree: Tree, keeps: Bools) -> None:
+    """Per state: no node that `is_live` is fed with another phase. `gaps` are the degrees by which edges turn it."""
+    turned = np.zeros(len(is_live))
+    for row in range(len(states)):
+        keeps[row] = True
+        for at in range(1, grow(graph, states[row], tree)[0]):
+            node = tree.order[at]
+            edge = tree.up[node]
+            turned[node] = turned[tree.parent[node]] + (gaps[edge] if graph.ends[edge, 1] == node else -gaps[edge])
+            if is_live[node] and abs((turned[node] + 180.0) % 360.0 - 180.0) >= UNLIKE_SHIFT_DEGREE:
+                keeps[row] = False
 
 
 @kernel
@@ -108,6 +124,8 @@ def list_moves(graph: Graph, state: Ints, weight: Floats, tree: Tree, moves: Int
         if not state[edge] or tree.parent[a] == UNREACHED:
             continue
         if tree.parent[b] != UNREACHED:
+            if graph.is_ideal[edge]:
+                n = _note(moves, gains, n, edge, none, ZERO, 0.0)
             from_a, from_b = depth[a], depth[b]
             while a != b:
                 if depth[a] < depth[b]:

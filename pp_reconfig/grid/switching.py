@@ -1,14 +1,15 @@
 """Which devices a search may operate, and so which loops it has to open."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from pp_reconfig.errors import InputError
-from pp_reconfig.grid.graph import ROOT, branches_on_loops, loops_within, tree_of
+from pp_reconfig.grid.feeding import OneWay, phase_gaps
+from pp_reconfig.grid.graph import branches_on_loops, components, loops_within
 from pp_reconfig.grid.model import CLOSED, Grid, Kind
 from pp_reconfig.kernels import Bools, Floats, frozen
 from pp_reconfig.wording import listing
@@ -16,9 +17,6 @@ from pp_reconfig.wording import listing
 Selection = Mapping[str, Iterable[int]]
 
 MESHED_LEVELS_ABOVE_KV = 50.0
-# Vector groups differ by multiples of 30 degrees; sources of one system differ by a few.
-_UNLIKE_SOURCE_DEGREE = 15.0
-_UNLIKE_SHIFT_DEGREE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +24,8 @@ class Switching:
     operable: Bools  # per device
     free: Bools  # per branch: it has an operable device, and some loop passes through it
     notes: tuple[str, ...]
+    one_way: OneWay | None = None
+    allow_interruption: bool = False
 
 
 def resolve_switching(
@@ -33,13 +33,18 @@ def resolve_switching(
     switchable: str | Selection = "auto",
     locked: Selection | None = None,
     voltage_levels_kv: Iterable[float] | float | None = None,
+    *,
+    allow_interruption: bool = False,
+    reverse_feed: bool = False,
 ) -> Switching:
+    require_flags(allow_interruption=allow_interruption, reverse_feed=reverse_feed)
     devices, branches = grid.devices, grid.branches
     operable = offered_devices(grid, switchable)
     if locked is not None:
         switches, lines = selected_devices(grid, locked, "locked")
         operable &= ~switches & ~_on(grid, _branches_of(grid, lines))
 
+    operable &= ~spared_disconnectors(grid, operable)
     was_open = grid.found_open_ends != CLOSED
     allowed = grid.live[branches.ends].all(axis=1) & (branches.stuck_open == CLOSED)
     allowed &= ~_branches_of(grid, ~devices.closed & ~operable)
@@ -56,13 +61,35 @@ def resolve_switching(
                     "name it in voltage_levels_kv to make it radial."
                 )
     allowed &= _branches_of(grid, operable)
-    barred = allowed & was_open & across_unlike_shifts(grid)
-    if barred.any():
+    if not allow_interruption and (barred := allowed & was_open & (phase_gaps(grid) != 0)).any():
         names = listing(" ".join(map(str, grid.branch_name(b))) for b in np.flatnonzero(barred))
-        notes.append(f"Left open, because the two ends have unlike phase shifts: {names}.")
-    allowed &= ~barred
+        notes.append(
+            f"Left open, because the two ends have unlike phase shifts: {names}. With allow_interruption=True "
+            "the open point may move: the plan then opens first, and interrupts the load that it moves."
+        )
+        allowed &= ~barred
     free = allowed & branches_on_loops(grid.graph, was_open & ~allowed)
-    return Switching(frozen(operable & _on(grid, free)), frozen(free), tuple(notes))
+    one_way = None if reverse_feed else OneWay.of(grid, free)
+    return Switching(frozen(operable & _on(grid, free)), frozen(free), tuple(notes), one_way, allow_interruption)
+
+
+def keeping_closed(grid: Grid, switching: Switching, kept: Bools) -> Switching:
+    """With these branches, which are closed as found, left so."""
+    free = switching.free & ~kept
+    return replace(switching, operable=frozen(switching.operable & _on(grid, free)), free=frozen(free))
+
+
+def spared_disconnectors(grid: Grid, operable: Bools) -> Bools:
+    """The closed disconnectors that have an operable switch which breaks load on their line, or in their bay."""
+    devices, graph, buses = grid.devices, grid.graph, grid.buses
+    if not devices.is_disconnector.any():
+        return devices.is_disconnector
+    is_empty = (buses.v_set == 0) & (buses.shunt == 0) & ~grid.cases.demand.any(axis=0)
+    first = graph.first[:-1][is_empty & (np.diff(graph.first) == 2)]
+    pairs = np.c_[graph.link_branch[first], graph.link_branch[first + 1]]
+    bay = components(grid.n_branch, pairs[(grid.branches.kind[pairs] == Kind.SWITCH).any(axis=1)])[devices.branch]
+    breaks_load = operable & devices.is_switch & ~devices.is_disconnector
+    return devices.is_disconnector & devices.closed & np.isin(bay, bay[breaks_load])
 
 
 def require_flags(**flags: Any) -> None:
@@ -129,11 +156,24 @@ def at_levels(grid: Grid, levels_kv: Any) -> Bools:
 
 def on_loops_without_a_line(grid: Grid) -> Bools:
     """Couplers between parallel transformers, and the switches of double busbars."""
-    kind = grid.branches.kind
+    kind, ends = grid.branches.kind, grid.branches.ends
     is_coupler = (kind == Kind.SWITCH) & (grid.branches.stuck_open == CLOSED)
     if not is_coupler.any():
         return is_coupler
-    return loops_within(grid.graph, is_coupler | ((kind != Kind.LINE) & (grid.found_open_ends == CLOSED)))
+    is_solid = (kind != Kind.LINE) & (grid.found_open_ends == CLOSED)
+    # An open switch beside another is the same tie once more, and shares its lot.
+    twin, rows = np.arange(grid.n_branch), np.flatnonzero(is_coupler)
+    rows = rows[np.argsort(~is_solid[rows], kind="stable")]
+    _, first, pair = np.unique(np.sort(ends[rows], axis=1), axis=0, return_index=True, return_inverse=True)
+    twin[rows] = np.where(is_solid[rows], rows, rows[first][pair.ravel()])
+    is_tie = is_coupler & ~is_solid & (twin == np.arange(grid.n_branch))
+    on_loop = loops_within(grid.graph, is_solid | is_tie)
+    # Nor is an open switch part of a busbar if it closes no such loop alone, and nothing closed is at one of its ends.
+    sources = grid.graph.sources
+    group = components(grid.n_bus, np.r_[ends[is_solid], np.c_[sources[:-1], sources[1:]]])
+    on_busbar = np.isin(ends, ends[on_loop & is_solid & is_coupler]).all(axis=1)
+    is_tie &= on_busbar | (group[ends[:, 0]] == group[ends[:, 1]])
+    return loops_within(grid.graph, is_solid | is_tie)[twin]
 
 
 def meshed_high_levels(grid: Grid) -> Floats:
@@ -144,25 +184,6 @@ def meshed_high_levels(grid: Grid) -> Floats:
     if not (high & is_line).any():
         return np.empty(0)
     return np.unique(end_kv[loops_within(grid.graph, high) & is_line, 0])
-
-
-def across_unlike_shifts(grid: Grid) -> Bools:
-    """Branches that, closed as found, would join buses whose phases differ by design."""
-    shift, ends = grid.branches.shift_degree, grid.branches.ends
-    source_degree = grid.buses.source_degree.tolist()
-    if not shift.any() and not any(source_degree):
-        return np.zeros(grid.n_branch, bool)
-    tree = tree_of(grid.graph, grid.found_open_ends)
-    lag = [0.0] * grid.n_bus
-    up = tree.up[tree.order]
-    step = np.where(ends[up, 1] == tree.order, shift[up], -shift[up])
-    for bus, parent, degree in zip(tree.order.tolist(), tree.parent[tree.order].tolist(), step, strict=True):
-        if parent != ROOT:
-            lag[bus], source_degree[bus] = lag[parent] + degree, source_degree[parent]
-    by_shift = np.array(lag)[ends] @ [1, -1] + shift
-    in_all = by_shift - np.array(source_degree)[ends] @ [1, -1]
-    by_shift, in_all = (np.abs((gap + 180) % 360 - 180) for gap in (by_shift, in_all))
-    return in_all >= np.where(by_shift > _UNLIKE_SHIFT_DEGREE, _UNLIKE_SHIFT_DEGREE, _UNLIKE_SOURCE_DEGREE)
 
 
 def left_meshed(grid: Grid) -> Bools:

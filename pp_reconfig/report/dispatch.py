@@ -7,7 +7,7 @@ import numpy as np
 from pp_reconfig.adapter.fleet import periods
 from pp_reconfig.errors import InputError
 from pp_reconfig.report.plots import axes
-from pp_reconfig.report.text import Section, headline, result_text, verdict
+from pp_reconfig.report.text import Section, headline, objective_change, result_text, verdict
 from pp_reconfig.studies.dispatch import DispatchResult
 
 _MOST_LINES = 10
@@ -23,6 +23,8 @@ def dispatch_headline(result: DispatchResult) -> str:
     if not (result.plan.empty and result.schedule):
         return headline(result)
     before, after = (f"{1000 * state.loss_mw:.2f}" for state in (result.before, result.after))
+    if result.objective != "losses":
+        return f"{objective_change(result)} by dispatch alone; mean losses {before} -> {after} kW. {verdict(result)}"
     return f"Mean losses {before} -> {after} kW by dispatch alone. {verdict(result)}"
 
 

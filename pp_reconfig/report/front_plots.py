@@ -79,8 +79,8 @@ def plot_capacity(fronts: "CapacityFronts", ax: Axes | None) -> Axes:
     ax = axes(ax)
     for points, colour, label in ((fronts.best, AFTER, "best case"), (fronts.worst, LIMIT, "worst case")):
         ax.plot(points.penetration, points.spare_capacity, "o-", color=colour, markersize=3, linewidth=1, label=label)
-    before = next(iter(fronts.fronts.values())).before
-    ax.axhline(100 - before.max_loading_percent, color=BEFORE, linestyle="--", label="without DG")
+    before = next(iter(fronts.fronts.values())).objective_before["spare_capacity"]
+    ax.axhline(before, color=BEFORE, linestyle="--", label="without DG")
     ax.set(xlabel="penetration, %", ylabel="spare capacity, %", title="What DG can do to the spare capacity")
     ax.legend()
     return ax

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pp_reconfig.report.text import broken_limits, note_lines, table
+from pp_reconfig.report.text import as_found, broken_limits, note_lines, table
 from pp_reconfig.search.budget import Stopped
 from pp_reconfig.studies.front import ParetoResult
 from pp_reconfig.wording import counted, listing
@@ -43,6 +43,9 @@ def _headline(result: ParetoResult) -> list[str]:
     goals = ", ".join(f"{sense} {name}" for name, sense in result.objectives.items())
     if result.feasible:
         first = f"Front of {counted(len(result.front), noun)} ({goals}), within limits and confirmed."
+    elif result._evidence.holds:
+        first = f"Front of {counted(len(result.front), noun)} ({goals}), confirmed and NOT within limits."
+        first += as_found(result.violations)
     elif result.stopped in (Stopped.EXHAUSTED, Stopped.NO_CHOICE):
         first = f"NOT feasible: no {noun} meets the limits. The one below breaks them least."
     else:
@@ -51,7 +54,8 @@ def _headline(result: ParetoResult) -> list[str]:
     if not before.converged:
         return [first, "The net as found has no solution."]
     voltages = f"{before.min_vm_pu:.4f} to {before.max_vm_pu:.4f} pu"
-    return [first, f"As found: {1000 * before.loss_mw:.2f} kW, {voltages}, loading {before.max_loading_percent:.1f} %."]
+    loading = "" if np.isnan(before.max_loading_percent) else f", loading {before.max_loading_percent:.1f} %"
+    return [first, f"As found: {1000 * before.loss_mw:.2f} kW, {voltages}{loading}."]
 
 
 def _points(result: ParetoResult) -> list[str]:
@@ -61,6 +65,8 @@ def _points(result: ParetoResult) -> list[str]:
     if "open_lines" in front:
         lists.append("open_switches" if any(front.open_switches) else "open_lines")
     rows = [("point", *(axis_title(result, name) for name in result.objectives), *lists, "")]
+    before = ("-" if np.isnan(value) else f"{value:.6g}" for value in result.objective_before.values())
+    rows.append(("as found", *before, *[""] * (1 + len(lists))))
     for point in shown:
         values = (f"{front.at[point, name]:.6g}" for name in result.objectives)
         cells = (_cell(front.at[point, name]) for name in lists)
@@ -80,15 +86,20 @@ def _cell(items: Iterable[float]) -> str:
 def _broken(result: ParetoResult) -> list[str]:
     if result.feasible:
         return []
-    remedy = ["Change the sizes or the candidate buses, or widen the limits."] * ("buses" in result.front)
+    remedy = ["Change the sizes or the candidate buses, or widen the limits."] * (
+        "buses" in result.front and not result._evidence.holds
+    )
     return [*broken_limits("What it breaks", result.violations, MOST_ROWS), *remedy]
 
 
 def capacity_text(fronts: "CapacityFronts") -> str:
     first = next(iter(fronts.fronts.values()))
-    if not fronts.feasible:
+    if not any(result._evidence.holds for result in fronts.fronts.values()):
         return front_text(first)
-    parts = [[f"Spare capacity against penetration. Without DG it is {100 - first.before.max_loading_percent:.1f} %."]]
+    parts = [
+        [f"Spare capacity against penetration. Without DG it is {first.objective_before['spare_capacity']:.1f} %."]
+    ]
+    parts.append([] if fronts.feasible else broken_limits("Broken as found, and at every point", first.violations))
     for title, points in (("Best case", fronts.best), ("Worst case", fronts.worst)):
         rows = [("penetration, %", "spare capacity, %", "buses", "p_mw")]
         for row in points.iloc[_evenly(len(points), 8)].itertuples():

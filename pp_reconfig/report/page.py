@@ -12,6 +12,7 @@ import numpy as np
 from jinja2 import Environment, StrictUndefined
 from matplotlib.figure import Figure
 
+from pp_reconfig.grid.model import rated_branches
 from pp_reconfig.report import dispatch, intervals, restoration, text
 from pp_reconfig.studies.dispatch import DispatchResult
 from pp_reconfig.studies.restoration import RestorationResult
@@ -37,7 +38,7 @@ def _particulars(result: ReconfigurationResult) -> _Particulars:
     if isinstance(result, RestorationResult):
         return _Particulars(
             " ".join(restoration.restoration_headline(result)),
-            [restoration.unsupplied_section(result), restoration.limit_section(result)],
+            [*restoration.unsupplied_sections(result), restoration.limit_section(result)],
             ["Before is the net as found, without its faults. Load comes back at its value in the net."],
         )
     if isinstance(result, DispatchResult):
@@ -104,7 +105,7 @@ def _picture(result: ReconfigurationResult, kind: Any) -> str:
 def _assumptions(result: ReconfigurationResult) -> list[str]:
     evidence = result._evidence
     model, bounds, devices = evidence.model, evidence.bounds, evidence.model.grid.devices
-    cases, is_rated = model.grid.cases, model.grid.branches.percent_per_pu.any(axis=1)
+    cases, is_rated = model.grid.cases, rated_branches(model.grid)
     operable = text.operable(
         *(int((evidence.operable & rows).sum()) for rows in (devices.is_switch, ~devices.is_switch))
     )

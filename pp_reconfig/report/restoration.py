@@ -22,6 +22,7 @@ _REASONS = {
     "limits": "beyond the limits",
     "shed": "shed",
     "no weight": "of no weight",
+    "not needed": "in a part without load",
 }
 
 
@@ -36,17 +37,20 @@ def restoration_text(result: RestorationResult) -> str:
         figures.append((title, before, after))
     evaluated = counted(result.evaluations, "state")
     closing = f"Method {result.method}, seed {result.seed}: {evaluated} evaluated.{ENDINGS.get(result.stopped, '')}"
-    parts = [restoration_headline(result), table(figures, "<>>"), _plan(result), unsupplied_section(result).lines()]
+    parts = [restoration_headline(result), table(figures, "<>>"), _plan(result)]
+    parts += [section.lines() for section in unsupplied_sections(result)]
     parts += [_limits(result), text.note_lines(result.notes), [closing]]
     return "\n\n".join("\n".join(part) for part in parts if part)
 
 
 def restoration_headline(result: RestorationResult) -> list[str]:
     faults = listing(f"{element} {label}" for element, label in result.faulted)
+    generation = f", and {result.lost_generation_mw:.3f} MW of generation is cut off" * (result.lost_generation_mw > 0)
     return [
         f"Fault on {faults}: {result.restored_mw:.3f} of {result.interrupted_mw:.3f} MW restored in "
         f"{counted(len(result.plan), 'operation')}.",
-        f"{result.unsupplied_mw:.3f} MW stays without supply. {text.verdict(result)}",
+        f"{result.unsupplied_mw:.3f} MW stays without supply{generation}. {text.verdict(result)}",
+        *[f"The fault trips switch {listing(result.tripped)}."] * bool(result.tripped),
     ]
 
 
@@ -55,23 +59,31 @@ def _plan(result: RestorationResult) -> list[str]:
     for step, row in enumerate(result.plan.head(MOST_STEPS).to_dict("records"), start=1):
         what = row["stage"], row["action"], f"{row['element']} {row['index']}", short_name(row["name"])
         rows.append((str(step), *what, f"{row['unsupplied_mw']:.3f}", f"! {row['warning']}" if row["warning"] else ""))
-    more = len(result.plan) - MOST_STEPS
-    lines = ["Switching plan", *table(rows, "><<<<><"), *[f"  ... and {more} more: see result.plan"] * (more > 0)]
+    lines, more = ["Switching plan", *table(rows, "><<<<><")], len(result.plan) - MOST_STEPS
+    for step, then in enumerate(result.plan.then.head(MOST_STEPS), start=1):
+        lines[step + 1] += f"\n        then {then}" * bool(then)
+    lines += [f"  ... and {more} more: see result.plan"] * (more > 0)
     return lines if len(result.plan) else []
 
 
-def unsupplied_section(result: RestorationResult) -> Section:
+def unsupplied_sections(result: RestorationResult) -> list[Section]:
+    return [_by_reason("Without supply", result.unsupplied), _by_reason("Generation cut off", result.lost_generation)]
+
+
+def _by_reason(title: str, elements: Any) -> Section:
     rows = [
-        (f"{loads.p_mw.clip(lower=0).sum():.3f} MW", _REASONS[reason], f"{element} {listing(loads['index'])}")
-        for (reason, element), loads in result.unsupplied.groupby(["reason", "element"])
+        (f"{part.p_mw.clip(lower=0).sum():.3f} MW", _REASONS[reason], f"{element} {listing(part['index'])}")
+        for (reason, element), part in elements.groupby(["reason", "element"])
     ]
-    return Section("Without supply", rows, "><<")
+    return Section(title, rows, "><<")
 
 
 def limit_section(result: RestorationResult) -> Section:
     if (limit := result.limiting) is None or not result.feasible:
         return Section("", [], "")
-    is_beyond = limit.value > limit.limit if limit.limit >= 1 else limit.value < limit.limit
+    is_beyond = (
+        limit.value < limit.limit if limit.quantity == "vm_pu" and limit.limit < 1 else limit.value > limit.limit
+    )
     title = "Picking up more would break" if is_beyond else "Nearest to its limit"
     return Section(title, [text.against_limit(*limit)], "<<<")
 

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pp_reconfig.grid.model import rated_branches
 from pp_reconfig.search.budget import Stopped
+from pp_reconfig.search.limits import Violation, checks_of, tabulate
 from pp_reconfig.studies.results import ReconfigurationResult
 from pp_reconfig.studies.topology import TopologyReport
 from pp_reconfig.wording import counted, listing, printable
@@ -49,7 +51,7 @@ def result_text(result: ReconfigurationResult, first_line: str = "", particulars
         table([("", "before", "after"), *figures(result)], "<>>"),
         *particulars,
         _plan(result),
-        [title, *table([(element, value, limit, short_name(name)) for element, name, value, limit in rows], "<<<<")],
+        [title, *table([(element, *against, short_name(name)) for element, name, *against in rows], "<<<<<")],
         note_lines(result.notes),
         [ending(result)],
     ]
@@ -65,17 +67,50 @@ def headline(result: ReconfigurationResult) -> str:
     before, after, unit = 1000 * result.before.loss_mw, 1000 * result.after.loss_mw, "kW"
     if result.before.energy_loss_mwh is not None and result.after.energy_loss_mwh is not None:
         before, after, unit = result.before.energy_loss_mwh, result.after.energy_loss_mwh, "MWh"
+    effort, is_other = counted(len(result.plan), "operation"), result.objective != "losses"
     if result.plan.empty:
-        return f"No change: losses stay at {after:.2f} {unit}. {verdict(result)}"
-    effort = counted(len(result.plan), "operation")
+        stays = f"{result.objective} stays at {_objective(result)}, and losses" if is_other else "losses stay"
+        return f"No change: {stays} at {after:.2f} {unit}. {verdict(result)}"
     if not result.before.converged:
-        return f"The net as found has no solution; after {effort} the losses are {after:.2f} {unit}. {verdict(result)}"
-    share = f" ({100 * (after - before) / abs(before):+.1f} %)" if before else ""
-    return f"Losses {before:.2f} -> {after:.2f} {unit}{share} in {effort}. {verdict(result)}"
+        also = f", and {result.objective} is {_objective(result)}" * is_other
+        then = f"after {effort} the losses are {after:.2f} {unit}{also}"
+        return f"The net as found has no solution; {then}. {verdict(result)}"
+    losses = f"{before:.2f} -> {after:.2f} {unit}{_share(before, after)}"
+    if is_other:
+        return f"{objective_change(result)} in {effort}; losses {losses}. {verdict(result)}"
+    return f"Losses {losses} in {effort}. {verdict(result)}"
+
+
+def objective_change(result: ReconfigurationResult) -> str:
+    before, after = result.objective_before, result.objective_value
+    was = "" if math.isnan(before) else f"{_number(before)} -> "
+    return f"{result.objective} {was}{_objective(result)}{_share(before, after)}"
+
+
+def _objective(result: ReconfigurationResult) -> str:
+    return f"{_number(result.objective_value)} {result._evidence.objective_unit}".strip()
+
+
+def _number(value: float) -> str:
+    return "-" if math.isnan(value) else f"{value:.0f}" if abs(value) >= 1e6 else f"{value:.6g}"
+
+
+def _share(before: float, after: float) -> str:
+    return f" ({100 * (after - before) / abs(before):+.1f} %)" if before and math.isfinite(after - before) else ""
 
 
 def verdict(result: ReconfigurationResult) -> str:
-    return f"{'Within' if result.feasible else 'NOT within'} limits, confirmed by {result._evidence.confirmed_by}."
+    confirmed = f"{'Within' if result.feasible else 'NOT within'} limits, confirmed by {result._evidence.confirmed_by}."
+    return confirmed + as_found(result.violations)
+
+
+def as_found(violations: Any) -> str:
+    """The sentence on limits that were broken before, with a space in front."""
+    rows, n = violations[violations.element != "constraint"], len(violations)
+    if not (n_old := int(((rows.before - rows.limit) * (rows.value - rows.limit) > 0).sum())):
+        return ""
+    which = "this limit" if n == 1 else f"these {n:,} limits" if n_old == n else f"{n_old:,} of these {n:,} limits"
+    return f" The net broke {which} as found."
 
 
 def figures(result: ReconfigurationResult) -> list[tuple[str, str, str]]:
@@ -90,7 +125,13 @@ def figures(result: ReconfigurationResult) -> list[tuple[str, str, str]]:
         rows.append((title, before, after))
     if result.objective != "losses":
         unit = result._evidence.objective_unit
-        rows.append((result.objective + (f", {unit}" if unit else ""), "", f"{result.objective_value:.6g}"))
+        rows.append(
+            (
+                result.objective + (f", {unit}" if unit else ""),
+                _number(result.objective_before),
+                _number(result.objective_value),
+            )
+        )
     return rows
 
 
@@ -109,32 +150,29 @@ def _plan(result: ReconfigurationResult) -> list[str]:
     return lines
 
 
-def limiting(result: ReconfigurationResult, most: int) -> tuple[str, list[tuple[str, str, str, str]]]:
-    """A title, and rows of element, name, value and limit: what breaks a limit, or else comes nearest to one."""
-    found = _nearest(result) if result.feasible else result.violations.head(most).itertuples(index=False)
-    rows = []
-    for element, label, quantity, value, limit in found:
-        shown, *against = against_limit(element, label, quantity, value, limit)
-        name = "" if element == "constraint" else printable(result._evidence.model.name_of(element, label))
-        rows.append((shown, name, against[0], against[1]))
+def limiting(result: ReconfigurationResult, most: int) -> tuple[str, list[tuple[str, ...]]]:
+    """A title, and rows of element, name, value, limit and remark: what breaks a limit, or else is nearest to one."""
+    found, rows = tabulate(_nearest(result)) if result.feasible else result.violations.head(most), []
+    for row in found.to_dict("records"):
+        shown, *against = _broken(row)
+        name = "" if row["element"] == "constraint" else result._evidence.model.name_of(row["element"], row["index"])
+        rows.append((shown, printable(name), *against))
     if len(result.violations) > most:
-        rows.append((f"... and {len(result.violations) - most} more", "", "", ""))
-    return "Nearest to their limits" if result.feasible else "Limits broken (no state found breaks them less)", rows
+        rows.append((f"... and {len(result.violations) - most} more", "", "", "", ""))
+    return "Nearest to their limits" if result.feasible else "Limits broken", rows
 
 
-def _nearest(result: ReconfigurationResult) -> list[tuple[str, int, str, float, float]]:
-    bounds, flows = result._evidence.bounds, result._evidence.after
-    grid, low, high = bounds.grid, flows.vm_pu[0].min(axis=0), flows.vm_pu[0].max(axis=0)
-    rows = []
-    for vm, limit, sign in ((low, bounds.min_vm_pu, 1), (high, bounds.max_vm_pu, -1)):
-        is_held = grid.buses.is_source[: len(vm)]
-        bus = np.nanargmin(sign * (vm - np.minimum(limit, 1e3)) + 1e6 * is_held)
-        rows.append(("bus", grid.buses.label[bus], "vm_pu", vm[bus], limit[bus]))
-    loading = flows.loading_percent[0].max(axis=0)
-    if loading.max(initial=0) >= 0.05:
-        branch = int((loading / np.clip(bounds.max_loading_percent, 1e-9, 1e9)).argmax())
-        rows.append((*grid.branch_name(branch), "loading_percent", loading[branch], bounds.max_loading_percent[branch]))
-    return rows
+def _nearest(result: ReconfigurationResult) -> list[Violation]:
+    """The nearest of each kind: low voltage, high voltage, loading, and the ratings of switches and sources."""
+    checks, stress = checks_of(result._evidence.bounds), result._evidence.stress
+    grid, level = checks.grid, checks.level
+    is_held = np.tile(grid.buses.is_source[: checks.starts[0]], 2)
+    nearness = stress / np.clip(level, 1e-11, 1e7)
+    nearness[checks.is_voltage] = (stress - np.minimum(level, 1e3))[checks.is_voltage] - 1e6 * is_held
+    is_shown = np.r_[is_held | True, rated_branches(grid), level[checks.starts[2] :] > 0] & ~np.isnan(stress)
+    is_shown &= checks.is_voltage | (stress >= 5e-4)
+    kinds = (kind[is_shown[kind]] for kind in np.split(np.arange(len(level)), checks.starts))
+    return [checks.describe(at, stress[at]) for at in (kind[nearness[kind].argmax()] for kind in kinds if len(kind))]
 
 
 def operable(n_switches: int, n_lines: int) -> str:
@@ -151,8 +189,17 @@ def against_limit(element: str, label: Any, quantity: str, value: float, limit: 
 
 
 def broken_limits(title: str, violations: Any, most: int = MOST_ROWS) -> list[str]:
-    rows = [against_limit(*row) for row in violations.itertuples(index=False)]
-    return Section(title, rows, "<<<").lines(most, "result.violations")
+    rows = [_broken(row) for row in violations.to_dict("records")]
+    return Section(title, rows, "<<<<").lines(most, "result.violations")
+
+
+def _broken(row: dict[str, Any]) -> tuple[str, ...]:
+    name, when = (row["element"], row["index"], row["quantity"]), []
+    if not math.isnan(before := row.get("before", math.nan)):
+        when.append(f"as found {against_limit(*name, before, 0.0)[1]}")
+    if not math.isnan(row.get("hours", math.nan)):
+        when.append(f"for {row['hours']:,.6g} h, worst in step {printable(str(row['step']))}")
+    return *against_limit(*name, row["value"], row["limit"]), "; ".join(when)
 
 
 def topology_text(report: TopologyReport) -> str:

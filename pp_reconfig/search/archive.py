@@ -84,3 +84,10 @@ class FrontProblem(Problem):
         if len(self.archive.add(rows, scores)):
             front = self.archive.scores
             self.growth.append((self.evaluations, front.violation[0], len(front), *front.objectives.min(axis=0)))
+
+    def _leaders(self) -> tuple[Decisions, Scores]:
+        return self.archive.decisions, self.archive.scores
+
+    def _graded_leaders(self) -> tuple[Decisions, Scores]:
+        assert self._graded is not None
+        return self._graded.decisions, self._graded.scores

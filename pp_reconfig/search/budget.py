@@ -1,5 +1,6 @@
 """When a search must end, and how it shows that it is running."""
 
+import copy
 import signal
 import sys
 import threading
@@ -74,6 +75,13 @@ class Budget:
     @property
     def elapsed_s(self) -> float:
         return time.monotonic() - self._started - self._compiling.seconds
+
+    def _less(self, evaluations: int) -> "Budget":
+        """For a further pass: on the same clock, and with so many evaluations spent."""
+        rest = copy.copy(self)
+        rest.max_evaluations = None if self.max_evaluations is None else self.max_evaluations - evaluations
+        rest._bar, rest._done = None, 0.0
+        return rest
 
     def check(self, evaluations: int, best: float, done: float | None = None) -> None:
         """Raise `StopSearch` if the time is up or the user has asked to stop."""

@@ -46,7 +46,8 @@ class Search:
             problem.workers = stack.enter_context(self.workers)
             stack.enter_context(_seeded_global_random(self.seed))
             stack.enter_context(problem.budget.running())
-            problem.evaluate(problem.space.start)
+            if problem._is_new(problem.space.start):
+                problem.evaluate(problem.space.start)
             if problem.space.count() == 1:
                 return Stopped.NO_CHOICE
             try:

@@ -47,6 +47,7 @@ class IntervalEvaluator(Evaluator):
         self._is_certain = n == len(cases.weights)
         middle = replace(cases, demand=cases.demand[:n], gen_p=cases.gen_p[:n], weights=cases.weights[:n])
         self._middle = PowerFlow(replace(grid, cases=middle))
+        self._corners = PowerFlow(grid) if len(grid.metered) and not self._is_certain else None
 
     @abstractmethod
     def spread(self, settings: Settings) -> Spread:
@@ -73,7 +74,7 @@ class IntervalEvaluator(Evaluator):
         return replace(settings, added_demand=cut(settings.added_demand), added_shunt=cut(settings.added_shunt))
 
     def solve(self, settings: Settings) -> Flows:
-        settings = self._per_scenario(settings)
+        given, settings = settings, self._per_scenario(settings)
         middle = self._middle.solve(settings)
         if self._is_certain:
             return middle
@@ -86,6 +87,8 @@ class IntervalEvaluator(Evaluator):
                 sags = 1 - low > high - 1
                 low, high = np.where(sags, high, low), np.where(sags, low, high)
             blocks[:, MIDDLE], blocks[rows, MILD], blocks[rows, SEVERE] = getattr(middle, name), low, high
+        if self._corners is not None:  # no range is known of these ratings, so they are checked at the corners
+            flows.usage[:] = self._corners.solve(given).usage
         flows.blank_failures()
         return flows
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,10 +19,13 @@ from pp_reconfig.search.limits import Bounds
 from pp_reconfig.search.scorer import Scorer, batch_size
 from pp_reconfig.search.scores import Rank, Scores
 from pp_reconfig.search.space import Decision, Decisions, Space
+from pp_reconfig.search.standing import Standing
 from pp_reconfig.search.workers import Workers
 
 if TYPE_CHECKING:
     from deap.base import Toolbox
+
+    from pp_reconfig.search.archive import Archive
 
 _ALONE = Workers()
 
@@ -65,6 +69,9 @@ class Problem:
         self.lower_bound: float | None = None
         #: Remarks that are shown with the result.
         self.notes: list[str] = []
+        self._graded: Archive | None = None
+        #: True where a further pass follows unless a state within the limits is found.
+        self._gives_way, self._done = False, 0.0
 
     def evaluate(self, decisions: ArrayLike) -> Scores:
         """Score one decision or many. Large batches are cheapest. Ends the search when the budget is spent."""
@@ -81,6 +88,9 @@ class Problem:
         workers = self.workers if len(batches) > 1 else _ALONE
         with closing(workers.map(Scorer.table, self._scorer, (rows[picked] for picked in batches))) as tables:
             for picked, table in zip(batches, tables, strict=True):
+                if self._graded is not None:
+                    self._graded.add(rows[picked], Scores(np.c_[table[:, -1], table[:, 1:-1]]))
+                    table = table[:, :-1]
                 self._cache.add([keys[at] for at in picked], table)
                 self.record(rows[picked], Scores(table))
                 if picked is not batches[-1]:
@@ -96,6 +106,9 @@ class Problem:
     def checkpoint(self, done: float | None = None) -> None:
         """Let the time limit and Ctrl-C act, and tell the progress bar what share of the work is done."""
         self.budget.check(self.evaluations, self._sign * self.best_scores.objective[0], done)
+        self._done = self._done if done is None else done
+        if self._gives_way and not self.best_scores.feasible[0] and self._has_had_its_share():
+            raise StopSearch(Stopped.FINISHED)
 
     def toolbox(self) -> "Toolbox":
         """A DEAP toolbox with `individual`, `population`, `evaluate`, `map`, `mate`, `mutate` and `select`."""
@@ -112,3 +125,28 @@ class Problem:
                 (self.evaluations + leader + 1, scores.violation[leader], self._sign * scores.objective[leader])
             )
         self.evaluations += len(rows)
+
+    def _is_new(self, decision: Decision) -> bool:
+        return bool(self._cache.missing(self._cache.keys(self.space.canonical(decision))))
+
+    def _leaders(self) -> tuple[Decisions, Scores]:
+        """The answer so far: no row while nothing solves."""
+        solves = self.best_scores.solved
+        return self.best[None][solves], self.best_scores[solves]
+
+    def _grade_by(self, standing: Standing) -> None:
+        """From now on, also keep the decisions that are best beside these standing violations."""
+        from pp_reconfig.search.archive import Archive
+
+        self._scorer, self._graded = replace(self._scorer, standing=standing), Archive(self)
+
+    def _graded_leaders(self) -> tuple[Decisions, Scores]:
+        assert self._graded is not None
+        return self._graded.decisions[:1], self._graded.scores[:1]
+
+    def _has_had_its_share(self) -> bool:
+        """Half of the budget, unless the method is on its way to finish within the whole."""
+        most, limit_s = self.budget.max_evaluations, self.budget.time_limit_s
+        if most is not None and most / 2 < self.evaluations < most < self.space.count():
+            return True
+        return limit_s is not None and self.budget.elapsed_s > max(0.5, self._done) * limit_s

@@ -16,7 +16,7 @@ from pp_reconfig.grid.graph import Graph, build_graph, components, empty_tree
 from pp_reconfig.grid.model import CLOSED, Grid
 from pp_reconfig.grid.open_points import open_points
 from pp_reconfig.grid.spanning import cotrees, leave_out, list_loops, log_count
-from pp_reconfig.grid.switching import Switching
+from pp_reconfig.grid.switching import Switching, keeping_closed
 from pp_reconfig.kernels import Bools, Floats, Ints, frozen
 from pp_reconfig.search.space import Decision, Decisions, Space
 from pp_reconfig.wording import counted
@@ -54,25 +54,37 @@ class RadialSpace(Space):
     def __init__(
         self, grid: Grid, switching: Switching, max_operations: int | None = None, all_ends: bool = False
     ) -> None:
-        self.grid, self.switching, self.max_operations = grid, switching, max_operations
-        self.n_choices = int(switching.free.sum())
-        self._skeleton = _contract(grid, switching.free)
-        #: False where the operable devices allow one tree only.
-        self.has_choice = bool((self._skeleton.ends[:, 0] != self._skeleton.ends[:, 1]).any())
-        self.points = open_points(grid, switching, keep_ends=not self.has_choice, all_ends=all_ends)
-        self._edge = np.searchsorted(np.flatnonzero(switching.free), self.points.branch)
-        self._first_point = np.searchsorted(self._edge, np.arange(self.n_choices + 1))
-        self._n_points = np.diff(self._first_point)
-        self._all_closed = Settings.of(grid, grid.devices.closed | switching.operable)
-
-        was_open = grid.found_open_ends[switching.free] != CLOSED
-        self.start = frozen(self._first_point[self._open_edges(was_open[None])[0]], np.int32)
+        self.grid, self.max_operations, self._all_ends = grid, max_operations, all_ends
+        self._lay_out(switching)
+        while (one_way := switching.one_way) and not one_way.holds(state := self.settings(self.start[None]).open_ends)[
+            0
+        ]:
+            # A loop that only a higher level can open stays closed: opening it would feed that level from below.
+            opened = (state[0] != CLOSED) & (grid.found_open_ends == CLOSED)
+            beside = opened & ~one_way.reached(state[0])[grid.branches.ends].all(axis=1)
+            self._lay_out(switching := keeping_closed(grid, switching, beside if beside.any() else opened))
         needed = int(self.operations(self.start[None])[0])
         if max_operations is not None and needed > max_operations:
             raise InputError(
                 f"max_operations={max_operations} is too few: the net is meshed as found, and making it "
                 f"radial takes {counted(needed, 'operation')}. Raise it, or lock the loops that are to stay closed."
             )
+
+    def _lay_out(self, switching: Switching) -> None:
+        grid, free, self.switching = self.grid, switching.free, switching
+        self.n_choices = int(free.sum())
+        self._skeleton = _contract(grid, free)
+        #: False where the operable devices allow one tree only.
+        self.has_choice = bool((self._skeleton.ends[:, 0] != self._skeleton.ends[:, 1]).any())
+        self.points = open_points(grid, switching, keep_ends=not self.has_choice, all_ends=self._all_ends)
+        self._edge = np.searchsorted(np.flatnonzero(free), self.points.branch)
+        self._first_point = np.searchsorted(self._edge, np.arange(self.n_choices + 1))
+        self._n_points = np.diff(self._first_point)
+        self._all_closed = Settings.of(grid, grid.devices.closed | switching.operable)
+        reluctance = (grid.found_open_ends[free] != CLOSED).astype(float)
+        if switching.one_way is not None:  # a loop through two levels opens at the lower
+            reluctance += 1 / (2 + grid.buses.vn_kv[grid.branches.ends[free, 0]])
+        self.start = frozen(self._first_point[self._open_edges(reluctance[None])[0]], np.int32)
 
     def canonical(self, decisions: ArrayLike) -> Decisions:
         rows = np.atleast_2d(decisions)
@@ -99,6 +111,8 @@ class RadialSpace(Space):
         """With one distinct branch open per loop, a state is radial exactly if it supplies every bus."""
         edges = self._edge[decisions]
         valid = (edges[:, 1:] != edges[:, :-1]).all(axis=1)
+        if self.switching.one_way is not None:
+            valid &= self.switching.one_way.holds(self.settings(decisions).open_ends)
         return valid if self.max_operations is None else valid & (self.operations(decisions) <= self.max_operations)
 
     def exchanges(self, decision: Decision) -> Exchanges:
@@ -115,7 +129,8 @@ class RadialSpace(Space):
         return Exchanges(slot, point, steps)[keep]
 
     def neighbours(self, decision: Decision) -> Decisions:
-        return self.exchanges(decision).applied_to(decision)
+        rows = self.exchanges(decision).applied_to(decision)
+        return rows if self.switching.one_way is None else rows[self.admits(rows)]
 
     def mutate(self, decision: Decision, rng: Generator) -> Decision:
         """Close an open point, and open another on its loop; both choices are uniform."""
@@ -124,7 +139,8 @@ class RadialSpace(Space):
             return np.array(decision)
         slots = np.unique(moves.slot)
         own = np.flatnonzero(moves.slot == slots[rng.integers(len(slots))])
-        return moves[own[[rng.integers(len(own))]]].applied_to(decision)[0]
+        moved = moves[own[[rng.integers(len(own))]]].applied_to(decision)
+        return moved[0] if self.switching.one_way is None or self.admits(moved)[0] else np.array(decision)
 
     def sample(self, rng: Generator, count: int) -> Decisions:
         edges = self._open_edges(rng.random((count, self.n_choices)))
@@ -213,7 +229,7 @@ class RadialSpace(Space):
         return self._within_reach(point_of[edges], rng)
 
     def _within_reach(self, decision: Decision, rng: Generator) -> Decision:
-        """Undo moves at random until `max_operations` holds."""
+        """Undo moves at random until the decision is valid."""
         while not self.admits(decision[None])[0]:
             moves = self.exchanges(decision)
             back = np.flatnonzero(np.isin(moves.point, self.start) & ~np.isin(decision[moves.slot], self.start))

@@ -37,7 +37,11 @@ MOST_BRANCH_CASES = 150_000
 
 def band_of(bounds: Bounds) -> Band:
     """With the slack by which a state still counts as within the limits."""
-    return Band(bounds.min_vm_pu - SLACK, bounds.max_vm_pu + SLACK, bounds.max_loading_percent + 100 * SLACK)
+    per_pu = bounds.grid.branches.percent_per_pu.max(axis=1)
+    with np.errstate(invalid="ignore"):  # a switch may be rated lower than its branch
+        loading = np.fmin(bounds.max_loading_percent, bounds.max_current_pu() * per_pu)
+    loading = np.where(per_pu > 0, loading, bounds.max_loading_percent)
+    return Band(bounds.min_vm_pu - SLACK, bounds.max_vm_pu + SLACK, loading + 100 * SLACK)
 
 
 def require_modelled(network: Network, what: str) -> None:

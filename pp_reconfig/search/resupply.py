@@ -13,12 +13,13 @@ from numpy.random import Generator
 from pp_reconfig.kernels import Bools, Floats, Ints
 from pp_reconfig.search.budget import Stopped
 from pp_reconfig.search.contracts import Objective, Optimiser
+from pp_reconfig.search.limits import checks_of
 from pp_reconfig.search.options import require_range
 from pp_reconfig.search.problem import Problem
 from pp_reconfig.search.scorer import batch_size
 from pp_reconfig.search.space import Decision, Decisions
 from pp_reconfig.search.state import Solved
-from pp_reconfig.search.supply import Moves, SupplyBounds, SupplySpace
+from pp_reconfig.search.supply import Moves, SupplySpace
 
 # Work is counted in buses solved, so that a seed gives one result on every machine.
 _WORK = 3_000_000
@@ -131,10 +132,9 @@ class _Search:
 
     def _near_trouble(self, state: Decision, moves: Moves) -> Moves:
         """The moves that touch a feeder on which a limit is broken."""
-        space, bounds, flows = self.space, self.problem.bounds, self.problem.flows(state)
-        vm = flows.vm_pu[0]
-        buses = np.flatnonzero((vm.min(axis=0) < bounds.min_vm_pu) | (vm.max(axis=0) > bounds.max_vm_pu))
-        ends = space.node[space.grid.branches.ends[bounds.overloads(flows)[0] > 0]]
+        space, checks, flows = self.space, checks_of(self.problem.bounds), self.problem.flows(state)
+        buses, branches = (at[at >= 0] for at in checks.places(np.flatnonzero(checks.broken(checks.stress(flows)[0]))))
+        ends = space.node[space.grid.branches.ends[branches]]
         root, feeder = space.graph.sources[0], space.feeder_of_node(state)
         if not flows.converged[0] or (ends == root).all(axis=1).any() or (space.node[buses] == root).any():
             return moves
@@ -206,12 +206,12 @@ class _Search:
 
     def _ejection(self, state: Decision, rows: Decisions, broken: Floats) -> int:
         """One of the rows that most relieve what `state` breaks, the likelier the less it breaks in all."""
-        problem, bounds = self.problem, self.problem.bounds
-        assert isinstance(bounds, SupplyBounds)
+        problem, checks = self.problem, checks_of(self.problem.bounds)
         flows = problem.flows(state)
         if not flows.converged[0]:
             return int(self.rng.integers(len(rows)))
-        sore, size = bounds.broken_by(flows), batch_size(problem.evaluator)
+        sore = checks.at_levels(np.where(checks.broken(checks.stress(flows)[0]), checks.level, np.inf))
+        size = batch_size(problem.evaluator)
         left = np.concatenate([sore.excess(problem.flows(rows[low : low + size])) for low in range(0, len(rows), size)])
         self.spent += len(rows) // 2
         relieving = np.flatnonzero(left <= (left.min() + max(left.min(), sore.excess(flows)[0])) / 2)

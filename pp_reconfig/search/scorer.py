@@ -11,6 +11,7 @@ from pp_reconfig.search.contracts import Evaluator, Objective
 from pp_reconfig.search.criteria import Constraint
 from pp_reconfig.search.limits import Bounds
 from pp_reconfig.search.space import Decisions, Space
+from pp_reconfig.search.standing import Standing
 from pp_reconfig.search.state import Solved
 
 # Results per batch: some megabytes, which hides Python's share and lets threads run side by side.
@@ -29,6 +30,7 @@ class Scorer:
     objectives: tuple[Objective, ...]
     bounds: Bounds
     constraints: tuple[Constraint, ...]
+    standing: Standing | None = None
 
     def solve(self, settings: Settings) -> Flows:
         flows = self.evaluator.solve(settings)
@@ -37,9 +39,10 @@ class Scorer:
         return flows
 
     def table(self, decisions: Decisions) -> Floats:
-        """The table of `Scores`."""
-        table = np.full((len(decisions), len(self.objectives) + 2), np.inf)
-        table[:, -1] = operations = self.space.operations(decisions)
+        """The table of `Scores`. With `standing`, the grades follow in one more column."""
+        n = len(self.objectives)
+        table = np.full((len(decisions), n + 2 + (self.standing is not None)), np.inf)
+        table[:, n + 1] = operations = self.space.operations(decisions)
         admitted = self.space.admits(decisions)
         settings = self.space.settings(decisions[admitted])
         flows = self.solve(settings)
@@ -50,8 +53,10 @@ class Scorer:
             return table
         rows = table[:, 0] < np.inf
         solved = Solved(self.evaluator.network, settings, flows, operations[rows])
-        for constraint in self.constraints:
-            table[rows, 0] += constraint.excess(solved)
+        of_constraints = sum((constraint.excess(solved) for constraint in self.constraints), np.zeros(len(solved)))
+        table[rows, 0] += of_constraints
+        if self.standing is not None:
+            table[rows, -1] = self.standing.grades(flows, of_constraints)
         for column, objective in enumerate(self.objectives, start=1):
             values = np.asarray(objective.values(solved), float)
             if values.shape != (len(solved),) or np.isnan(values).any():

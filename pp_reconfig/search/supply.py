@@ -1,8 +1,9 @@
-"""The space of radial states in which buses may stay without supply, and the limits that go with it."""
+"""The space of radial states in which buses may stay without supply."""
 
+import copy
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -11,68 +12,21 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from pp_reconfig.errors import PluginError, UnsupportedError
-from pp_reconfig.grid.flows import Flows, Settings
-from pp_reconfig.grid.graph import build_graph, components, empty_tree, tree_of
+from pp_reconfig.grid.feeding import OneWay
+from pp_reconfig.grid.flows import Settings
+from pp_reconfig.grid.graph import build_graph, components, empty_tree, fusing, loops_within, tree_of
 from pp_reconfig.grid.model import CLOSED, Grid
 from pp_reconfig.grid.open_points import open_points
 from pp_reconfig.grid.sections import Permissions, branches_with
 from pp_reconfig.grid.spanning import leave_out
-from pp_reconfig.grid.subtrees import ALL_BEYOND, NONE, list_moves, list_subtrees, settle
+from pp_reconfig.grid.subtrees import ALL_BEYOND, NONE, keep_phases, list_moves, list_subtrees, settle
 from pp_reconfig.grid.switching import Switching
 from pp_reconfig.kernels import Bools, Floats, Ints, frozen
-from pp_reconfig.search.limits import SLACK, Bounds
 from pp_reconfig.search.space import Decision, Decisions, Space
 
 _BATCH = 4096
-_SOLVER_NOISE = 1e-6
 _MOST_LISTED = 300_000
 _MOST_LISTED_VALUES = 10_000_000
-
-
-@dataclass(frozen=True, eq=False)
-class SupplyBounds(Bounds):
-    """A bus without supply breaks no limit."""
-
-    def excess(self, flows: Flows) -> Floats:
-        vm, loading = flows.vm_pu, flows.loading_percent
-        total = np.zeros(len(flows))
-        for beyond in (
-            self.min_vm_pu - vm.min(axis=1),
-            vm.max(axis=1) - self.max_vm_pu,
-            (loading.max(axis=1) - self.max_loading_percent) / 100,
-        ):
-            total += np.where(beyond > SLACK, beyond, 0.0).sum(axis=1)
-        return np.where(flows.converged, total, np.inf)
-
-    def broken_by(self, flows: Flows) -> "SupplyBounds":
-        """Only the limits that the first candidate breaks."""
-        vm = flows.vm_pu[0]
-        return replace(
-            self,
-            min_vm_pu=np.where(vm.min(axis=0) < self.min_vm_pu - SLACK, self.min_vm_pu, 0.0),
-            max_vm_pu=np.where(vm.max(axis=0) > self.max_vm_pu + SLACK, self.max_vm_pu, np.inf),
-            max_loading_percent=np.where(self.overloads(flows)[0] > 0, self.max_loading_percent, np.inf),
-        )
-
-    def tolerating(self, found: Flows, other: Flows, within: float = np.inf) -> "SupplyBounds":
-        """A limit that both states break is moved to the worse of the two, so that it breaks no further.
-
-        Only where the two differ by less than `within`, in pu or as a share of the rating.
-        """
-        if not (found.converged[0] and other.converged[0]):
-            return self
-
-        def moved(limit: Floats, values: str, sign: int, unit: float) -> Floats:
-            both = np.array([(sign * getattr(flows, values)[0]).max(axis=0) for flows in (found, other)])
-            stays = (both > sign * limit + SLACK * unit).all(axis=0) & (np.ptp(both, axis=0) < within * unit)
-            return frozen(np.where(stays, sign * (both.max(axis=0) + _SOLVER_NOISE * unit), limit))
-
-        return replace(
-            self,
-            min_vm_pu=moved(self.min_vm_pu, "vm_pu", -1, 1.0),
-            max_vm_pu=moved(self.max_vm_pu, "vm_pu", 1, 1.0),
-            max_loading_percent=moved(self.max_loading_percent, "loading_percent", 1, 100.0),
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,33 +52,53 @@ class SupplySpace(Space):
     """A decision has an entry per free branch: 0 for closed, else the number of the way in which it is open.
 
     `grid` is the net with its faults isolated, and `inside` marks their sections among buses, then branches.
+    `intact` is its state before the faults, and `gaps` are its `phase_gaps` then. Loops that are closed may stay so.
     """
 
     noun = "restoration states"
 
     def __init__(
-        self, grid: Grid, allowed: Permissions, inside: Bools, weight: Floats, shed: bool, spare_operations: int | None
+        self,
+        grid: Grid,
+        allowed: Permissions,
+        inside: Bools,
+        weight: Floats,
+        spare_operations: int | None,
+        intact: Ints,
+        gaps: Floats,
     ) -> None:
         self.grid, self.spare_operations = grid, spare_operations
-        devices, ends, sources = grid.devices, grid.branches.ends, grid.graph.sources
-        was_open = grid.found_open_ends != CLOSED
-        operable = np.where(devices.closed, allowed.opens, allowed.closes)
-        self.free = branches_with(grid, operable) & ~branches_with(grid, ~devices.closed & ~operable)
-        self.free &= ~inside[grid.n_bus :] & ~inside[ends].any(axis=1) & (grid.branches.stuck_open == CLOSED)
-        self.operable = operable & self.free[devices.branch]
+        self.switching = _switching(grid, allowed, inside, intact)
+        self.free, self.operable = self.switching.free, self.switching.operable
+        ends, sources, was_open = grid.branches.ends, grid.graph.sources, grid.found_open_ends != CLOSED
         self.n_choices = int(self.free.sum())
         #: Per bus. Buses that nothing operable can part share a node, and all sources share one.
         self.node = components(grid.n_bus, np.r_[ends[~self.free & ~was_open], np.c_[sources[:-1], sources[1:]]])
-        self.graph = build_graph(self.node.max() + 1, self.node[ends[self.free]], self.node[sources[:1]])
+        graph = build_graph(self.node.max() + 1, self.node[ends[self.free]], self.node[sources[:1]])
+        self._on_ring = loops_within(graph, ~was_open[self.free])
+        self.graph = fusing(graph, self._on_ring)
         self._weight = np.bincount(self.node, weight).astype(float)
-        self._required = np.unique(self.node[grid.live & (weight > 0) & (not shed)])
+        self._required = np.empty(0, int)
+        self._gaps = gaps[self.free] * (not allowed.allow_interruption)
+        self._is_live = np.bincount(self.node, grid.live) > 0
 
-        self._points = points = open_points(grid, Switching(self.operable, self.free, ()))
+        self._points = points = open_points(grid, self.switching)
+        self.detours = points.detours
         self._first_point = np.searchsorted(points.branch, np.flatnonzero(self.free))
         self.ways = np.diff(self._first_point, append=len(points.branch))
         self._as_found = was_open[self.free].astype(np.uint8)
-        self._all_closed = Settings.of(grid, devices.closed | self.operable)
-        self.start = frozen(self.settled(self._as_found[None])[0][0])
+        self._all_closed = Settings.of(grid, grid.devices.closed | self.operable)
+        self.start = frozen(self._as_found)
+
+    def sparing(self, buses: Bools) -> "SupplySpace":
+        """The same decisions, of which those are valid that leave these buses their supply."""
+        space = copy.copy(self)
+        space._required = np.union1d(self._required, self.node[buses & self.grid.live])
+        return space
+
+    def supplied(self, decision: Decision) -> Bools:
+        """Per bus."""
+        return self.settled(decision[None])[1][0, self.node]
 
     def settled(self, states: Ints) -> tuple[Decisions, Bools]:
         """The decisions that any states come to, and the (decision, node) flags of supply."""
@@ -168,22 +142,50 @@ class SupplySpace(Space):
         saved = extra[first[moves.close] + np.maximum(decision[moves.close], 1) - 1]
         return extra[first[np.maximum(moves.open, 0)]] * (moves.open >= 0) - saved * (moves.close >= 0)
 
+    def undoes_a_drop(self, decision: Decision, moves: Moves) -> Bools:
+        """The moves that close again what was closed, and so give supply back."""
+        is_fed = self.settled(decision[None])[1][0][self.graph.ends[moves.close]].all(axis=1)
+        return (moves.close >= 0) & (moves.open == NONE) & (self._as_found[moves.close] == 0) & ~is_fed
+
     def admits(self, decisions: Decisions) -> Bools:
         valid = np.ones(len(decisions), bool)
         if len(self._required):
             valid &= self.settled(decisions)[1][:, self._required].all(axis=1)
-        return valid if self.spare_operations is None else valid & (self.operations(decisions) <= self.spare_operations)
+        if self.spare_operations is not None:
+            valid &= self.operations(decisions) <= self.spare_operations
+        valid[valid] = self._feeds_properly(decisions[valid])
+        return valid
+
+    def _feeds_properly(self, decisions: Decisions) -> Bools:
+        """Nothing is fed from a lower level, and nothing that has supply changes its phase."""
+        valid = np.ones(len(decisions), bool)
+        if self._gaps.any():
+            rows = np.array(decisions, np.uint8, order="C")
+            keep_phases(self.graph, rows, self._gaps, self._is_live, empty_tree(self.graph), valid)
+        if self.switching.one_way is not None:
+            valid &= self.switching.one_way.holds(self.settings(decisions).open_ends)
+        return valid
 
     def fullest(self) -> Decision:
         """Supplies all that can be reached, closing one tie for each island."""
         cost = np.where(self.start > 0, 2 - self._points.extra_operations[self._first_point] * self._as_found, 0)
         is_open = np.empty((1, self.size), bool)
         leave_out(self.graph, np.argsort(cost, kind="stable")[None], is_open, np.empty(len(self._weight), np.int32))
-        return self.settled(is_open)[0][0]
+        rows = self.settled(is_open & ~self._on_ring)[0]
+        if self._feeds_properly(rows)[0]:
+            return rows[0]
+        state = np.array(self.start)
+        while True:
+            moves = self.moves(state)
+            rows, reached = self.settled(self._after(state, moves[(moves.close >= 0) & (moves.gain >= 0)]))
+            size = reached.sum(axis=1) * self._feeds_properly(rows)
+            if size.max(initial=0) <= self.settled(state[None])[1].sum():
+                return state
+            state = rows[np.lexsort((self.operations(rows), -size))[0]]
 
     def barest(self) -> Decision:
-        """Drops all that may be dropped."""
-        return self.start if len(self._required) else self.settled(np.ones((1, self.size)))[0][0]
+        """Drops all that a switch can drop."""
+        return self.settled(np.ones((1, self.size)))[0][0]
 
     def moves(self, decision: Decision) -> Moves:
         state, room = np.array(decision, np.uint8), 4 * self.size + 8
@@ -196,6 +198,10 @@ class SupplySpace(Space):
 
     def moved(self, decision: Decision, moves: Moves) -> Decisions:
         """The valid decisions that the moves lead to."""
+        rows = self.settled(self._after(decision, moves))[0]
+        return rows[self.admits(rows)]
+
+    def _after(self, decision: Decision, moves: Moves) -> Ints:
         rows, graph = decision[None].repeat(len(moves), axis=0), self.graph
         if (moves.open == ALL_BEYOND).any():
             reached = self.settled(decision[None])[1][0]
@@ -206,8 +212,7 @@ class SupplySpace(Space):
                 rows[row, edges] = np.maximum(rows[row, edges], 1)
         for edge, state in ((moves.close, 0), (moves.open, 1)):
             rows[edge >= 0, edge[edge >= 0]] = state
-        rows = self.settled(rows)[0]
-        return rows[self.admits(rows)]
+        return rows
 
     def other_ends(self, decision: Decision, edges: Ints) -> Decisions:
         """The valid decisions in which one of these open edges is open in another way."""
@@ -265,7 +270,7 @@ class SupplySpace(Space):
 
     def count(self) -> int | float:
         if self._trees is not None:
-            return int(np.where(self._trees == 1, self.ways, 1).prod(axis=1).sum())
+            return int(np.where(self._trees == 1, self.ways + self._on_ring, 1).prod(axis=1).sum())
         log = float(np.log1p(self.ways).sum())
         return math.exp(log) if log < math.log(np.finfo(float).max) else math.inf
 
@@ -278,23 +283,44 @@ class SupplySpace(Space):
             raise UnsupportedError(
                 f'There are too many {self.noun} to list. Use method="auto", or name fewer switches.'
             )
-        ends = np.where(trees == 1, self.ways, 1).prod(axis=1).cumsum()
+        ways, seen = self.ways + self._on_ring, set()  # the last way of an edge on a ring is to stay closed
+        ends = np.where(trees == 1, ways, 1).prod(axis=1).cumsum()
         for low in range(0, ends[-1], _BATCH):
             number = np.arange(low, min(low + _BATCH, ends[-1]))
             rows = trees[np.searchsorted(ends, number, side="right")]
-            for edge in np.flatnonzero(self.ways > 1):  # a run of numbers meets every remainder once
-                number, digit = np.divmod(number, np.where(rows[:, edge] == 1, self.ways[edge], 1))
+            for edge in np.flatnonzero(ways > 1):  # a run of numbers meets every remainder once
+                number, digit = np.divmod(number, np.where(rows[:, edge] == 1, ways[edge], 1))
                 rows[:, edge] += digit.astype(np.int8)
             rows = np.where(rows == NONE, self._as_found, rows).astype(np.uint8)
+            if self._on_ring.any():  # each of a ring's trees leads to the closed ring
+                rows = self.settled(rows * (rows <= self.ways))[0]
+                new = {key: at for at, row in enumerate(rows) if (key := row.tobytes()) not in seen}
+                seen |= set(new)
+                rows = rows[list(new.values())]
             yield rows[self.admits(rows)]
 
     @cached_property
     def _trees(self) -> Ints | None:
         most = min(_MOST_LISTED, _MOST_LISTED_VALUES // (self.size + 1))
         out = np.empty((most, self.size), np.int8)
-        count = list_subtrees(self.graph, self.ways, most, out)
+        count = list_subtrees(self.graph, self.ways + self._on_ring, most, out)
         return None if count < 0 else out[:count].copy()
 
     def _open_points(self, decisions: Decisions) -> tuple[Ints, Ints]:
         row, edge = np.nonzero(decisions)
         return row, self._first_point[edge] + decisions[row, edge] - 1
+
+
+def _switching(grid: Grid, allowed: Permissions, inside: Bools, intact: Ints) -> Switching:
+    devices, ends = grid.devices, grid.branches.ends
+    outside = ~inside[grid.n_bus :] & ~inside[ends].any(axis=1) & (grid.branches.stuck_open == CLOSED)
+    operable = np.where(devices.closed, allowed.opens, allowed.closes)
+    outside &= ~branches_with(grid, ~devices.closed & ~operable)
+    free = outside & branches_with(grid, operable)
+    one_way = None if allowed.reverse_feed else OneWay.of(grid, free, intact)
+    if one_way is not None:  # a dead transformer is switched off, so that a tie can feed its low side alone
+        is_dead = outside & (one_way.low_bus >= 0) & ~grid.live[ends].any(axis=1)
+        operable |= is_dead[devices.branch] & allowed.isolates & allowed.closes
+        free = outside & branches_with(grid, operable)
+        one_way = OneWay.of(grid, free, intact)
+    return Switching(operable & free[devices.branch], free, (), one_way, allowed.allow_interruption)

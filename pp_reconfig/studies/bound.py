@@ -8,11 +8,15 @@ from pp_reconfig.studies.results import ReconfigurationResult
 
 
 def run_with_bound(study: Reconfiguration) -> ReconfigurationResult:
-    relaxation = Relaxation(study.problem, "bound=True")
+    Relaxation(study.problem(study.bounds, study.budget), "bound=True")  # it refuses before any work is spent
     result = study.run()
     if result.lower_bound is not None:  # enumeration and branch and bound are at least as tight
         return result
+    if study.loops_kept:
+        return replace(result, notes=(*result.notes, "There is no lower bound: it holds for radial states only."))
+    relaxation = Relaxation(study.last.problem, "bound=True")
     status, _, bound = relaxation.solve()
-    verdict = report_bound(bound, status, result.objective_value if result.feasible else None, relaxation.unavoidable)
+    value = result.objective_value if study.last.problem.best_scores.feasible[0] else None
+    verdict = report_bound(bound, status, value, relaxation.unavoidable)
     details = {**result.details, "bound_status": verdict.status, "gap": verdict.gap}
     return replace(result, lower_bound=verdict.bound, notes=(*result.notes, verdict.note), details=details)

@@ -46,7 +46,7 @@ class CapacityFronts:
     def _joined(self, sense: str) -> pd.DataFrame:
         """Indexed by the direction of penetration, and the point of that front."""
         results = {side: self.fronts[side, sense] for side in ("min", "max")}
-        parts = {side: each.front.iloc[: None if each.feasible else 0] for side, each in results.items()}
+        parts = {side: each.front.iloc[: None if each._evidence.holds else 0] for side, each in results.items()}
         return pd.concat(parts, names=["front"]).sort_values("penetration", kind="stable")
 
 

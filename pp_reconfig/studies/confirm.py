@@ -1,5 +1,7 @@
 """Has pandapower solve a state again, and compares."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pp_reconfig.adapter.net_model import NetModel
@@ -35,6 +37,8 @@ def confirm(
             raise _disagreement(what, "runpp finds a solution, and the evaluator none")
         return ours, ()
     theirs, cases = ours[[0]], cases or _cases_to_confirm(ours)
+    if theirs.usage.shape[2] != (width := len(model.grid.metered)):  # runpp tells what an evaluator need not
+        theirs = replace(theirs, usage=np.full((1, len(ours.weights), width), np.nan))
     notes: dict[str, None] = {}
     for case in cases:
         solves = model.runpp_into(theirs, settings, 0, case)
@@ -49,6 +53,11 @@ def confirm(
             None
         )
     return theirs, tuple(notes)
+
+
+def network_of(evaluator: Evaluator, model: NetModel) -> NetModel:
+    """An evaluator that was built on `model` may have added to it, as wind units do."""
+    return evaluator.network if isinstance(evaluator.network, NetModel) else model
 
 
 def _cases_to_confirm(flows: Flows) -> list[int]:

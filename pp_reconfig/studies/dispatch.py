@@ -11,18 +11,24 @@ from numpy.random import Generator
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter import fleet as tables
+from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.errors import InputError, UnsupportedError
+from pp_reconfig.grid.fleet import Fleet
 from pp_reconfig.grid.flows import Flows, Settings
 from pp_reconfig.kernels import Floats
 from pp_reconfig.search.budget import Budget, Stopped
 from pp_reconfig.search.contracts import Evaluator, Objective
-from pp_reconfig.search.criteria import Constraint, build_objective
+from pp_reconfig.search.criteria import Constraint, build_constraints, build_objective
 from pp_reconfig.search.dispatching import DispatchedNetwork, HeldSchedule, alternate
 from pp_reconfig.search.driver import Search
-from pp_reconfig.search.limits import Bounds, Violation, tabulate
+from pp_reconfig.search.limits import Bounds, Violation, checks_of, tabulate
+from pp_reconfig.search.passes import Answer, Passes
 from pp_reconfig.search.problem import Problem
+from pp_reconfig.search.radial import RadialSpace
 from pp_reconfig.search.registry import name_of, resolve
 from pp_reconfig.search.relaxation import band_of, require_modelled, tariff_of
+from pp_reconfig.search.space import Decisions
+from pp_reconfig.search.standing import Standing
 from pp_reconfig.search.state import Solved
 from pp_reconfig.search.workers import Workers
 from pp_reconfig.solvers.conic.dispatch import SOURCE_SLACK_MVA, Dispatched, Dispatcher
@@ -30,11 +36,14 @@ from pp_reconfig.solvers.supply import source_power
 from pp_reconfig.studies.confirm import confirm
 from pp_reconfig.studies.cost import OperatingCost
 from pp_reconfig.studies.plan import switching_plan
-from pp_reconfig.studies.reconfiguration import Reconfiguration, no_solution
-from pp_reconfig.studies.results import PlotKind, ReconfigurationResult, Summary
+from pp_reconfig.studies.reading import Reading
+from pp_reconfig.studies.reconfiguration import Reconfiguration
+from pp_reconfig.studies.results import PlotKind, ReconfigurationResult
+from pp_reconfig.wording import listing
 
 # So few states that dispatching them all is as quick as searching.
 _FEW_STATES = 24
+_WHAT = "dispatch=True"
 _SOURCES = "the limits of ext_grid"
 
 _REMARKS = {
@@ -109,38 +118,77 @@ class _SourceExcess(Objective):
 
 
 class DispatchReconfiguration(Reconfiguration):
-    def build_evaluator(self) -> Evaluator:
-        model, request, what = self.model, self.request, "dispatch=True"
-        if request.evaluator not in (None, "dispatch"):
-            raise UnsupportedError(f"{what} cannot be combined with evaluator={name_of(request.evaluator)!r}.")
-        require_modelled(model, what)
-        tariff = tariff_of(build_objective(request.objective, model, self.space), model, self.space, what)
-        band = band_of(Bounds.of(model.grid, request.limits))
-        self.dispatcher = Dispatcher(model.grid, tables.read_fleet(model), band, tariff)
-        if self.dispatcher.fleet.is_empty:
-            self.notes.append(
-                "Nothing is dispatched: no sgen or storage has controllable=True, and no shunt has max_step above 1."
-            )
-        return resolve("evaluator", "dispatch")(DispatchedNetwork(model, self.dispatcher))
+    """`evaluator` leaves the devices as found. Each problem has one that schedules them within its own limits."""
 
-    def pose(self, budget: Budget) -> Problem:
-        posed = super().pose(budget)
-        sources = [Constraint(_SOURCES, _SourceExcess(self.dispatcher))] * self.dispatcher.fleet.limits_sources
-        constraints = [*posed.constraints, *sources]
-        return Problem(
-            self.space, posed.evaluator, posed.objectives, posed.bounds, constraints, budget, self.search.seed
-        )
+    def build_evaluator(self, model: NetModel) -> Evaluator:
+        if self.request.evaluator not in (None, "dispatch"):
+            raise UnsupportedError(f"{_WHAT} cannot be combined with evaluator={name_of(self.request.evaluator)!r}.")
+        return resolve("evaluator", "compiled")(model)
 
-    def run(self) -> DispatchResult:
+    def take(self, model: NetModel, states: RadialSpace | None) -> None:
+        require_modelled(model, _WHAT)
+        super().take(model, states)
+        self._tariff, self._fleet = tariff_of(self.objective, model, self.states, _WHAT), tables.read_fleet(model)
+
+    def problem(self, bounds: Bounds, budget: Budget) -> Problem:
+        dispatcher = Dispatcher(self.model.grid, self._fleet_within(bounds), band_of(bounds), self._tariff)
+        network, request = DispatchedNetwork(self.model, dispatcher), self.request
+        objective = build_objective(request.objective, network, self.states)
+        constraints = build_constraints(request.constraints, network, self.states)
+        constraints += [Constraint(_SOURCES, _SourceExcess(dispatcher))] * dispatcher.fleet.limits_sources
+        evaluator = resolve("evaluator", "dispatch")(network)
+        return Problem(self.states, evaluator, [objective], bounds, constraints, budget, self.search.seed)
+
+    def _fleet_within(self, bounds: Bounds) -> Fleet:
+        """With each `max_p_mw` of an ext_grid where `bounds` has it."""
+        checks, fleet, grid = checks_of(bounds), self._fleet, self.model.grid
+        high = fleet.source_high.copy()
+        for rating, level in zip(checks.ratings, checks.level[checks.starts[2] :], strict=True):
+            if rating.element == "ext_grid" and rating.buses is not None and rating.n_sources == 1 and level < np.inf:
+                high[np.isin(grid.graph.sources, rating.buses), 0] = level / rating.scale / grid.sn_mva
+        return replace(fleet, source_high=high)
+
+    def searched(self, problem: Problem) -> Stopped:
         search = self.search
         if search.name == "auto":
             search = Search(self._alternate, None, search.seed)
             search.workers = self.search.workers
-        stopped = search.run(self.problem)
-        if not self.problem.best_scores.solved[0]:
-            raise no_solution(self.problem, stopped)
         # Rounded steps make a schedule good, not proven, so trying every switch state proves nothing.
-        return DispatchResult(**self.findings(Stopped.FINISHED if stopped == Stopped.EXHAUSTED else stopped))
+        return Stopped.FINISHED if (stopped := search.run(problem)) == Stopped.EXHAUSTED else stopped
+
+    def within_rules(self, passes: Passes, standing: Standing | None, seeds: Decisions | None) -> Answer:
+        """A schedule meets all its limits or is not made, so what it can do for each standing violation is tried."""
+        answer = super().within_rules(passes, standing, seeds)
+        if answer.standing is None or not answer.holds or self._fleet.is_empty:
+            return answer
+
+        def can_hold(bounds: Bounds) -> bool:
+            return bool(bounds.excess(self.problem(bounds, Budget(progress=False)).flows(answer.best))[0] == 0)
+
+        tighter = answer.standing.tightened(answer.problem.bounds, can_hold)
+        return answer if tighter is None else passes.further(self.problem, tighter, answer)
+
+    def run(self) -> DispatchResult:
+        if self._fleet.is_empty:
+            self.notes.append(
+                "Nothing is dispatched: no sgen or storage has controllable=True, and no shunt has max_step above 1."
+            )
+        found = self.findings()
+        model, problem, target = self.model, self.last.problem, found["_evidence"].target
+        fleet, schedule, objective = self.dispatcher.fleet, self._dispatched.schedule, problem.objectives[0]
+        operations = self.states.operations(self.last.best[None])
+        solved = Solved(problem.evaluator.network, target, found["_evidence"].after, operations)
+        parts = objective.parts(solved) if isinstance(objective, OperatingCost) else {}
+        found["violations"] = self._with_sources_named(found["violations"], target)
+        found["lower_bound"] = None if self.loops_kept else problem.lower_bound
+        return DispatchResult(
+            **found,
+            schedule={key: frame.copy() for key, frame in self._set_points.items()},
+            stored_mwh=tables.stored_table(model, fleet, schedule),
+            costs=pd.Series({name: values[0] for name, values in parts.items()}, dtype=float),
+            dispatch_status=self._dispatched.status,
+            _set_points=self._set_points,
+        )
 
     def _alternate(self, problem: Problem, rng: Generator) -> None:
         if problem.space.count() <= _FEW_STATES:
@@ -151,41 +199,32 @@ class DispatchReconfiguration(Reconfiguration):
         inner.workers = Workers()
         alternate(problem, inner.run)
 
-    def confirmed(self, settings: Settings, what: str) -> Flows:
-        """Without a schedule, which is how the net was found. `findings` confirms the answer with its own."""
-        if (settings.closed != self.model.grid.devices.closed).any():
-            return self._after
-        flows, notes = confirm(self.model, settings, self.dispatcher.flow.solve(settings), what)
-        self.notes += notes
-        self._before = flows
-        return self._after
+    def read_answer(self, answer: Answer, target: Settings, before: Reading) -> Reading:
+        evaluator = answer.problem.evaluator
+        assert isinstance(evaluator.network, DispatchedNetwork)
+        self.dispatcher = evaluator.network.dispatcher
+        self._dispatched = self.dispatcher.dispatch(target)
+        self._set_points = tables.schedule_tables(self.model, self.dispatcher.fleet, self._dispatched.schedule)
+        scheduled = tables.with_set_points(self.model, self._set_points)
+        flows, notes = confirm(scheduled, target, evaluator.solve(target), "the schedule")
+        self.notes += [*notes, *_remarks(self._dispatched)]
+        return Reading.of(self.bounds, flows, self.year if self._fleet.is_empty else None, target)
+
+    def year_notes(self, target: Settings) -> list[str]:
+        if self.year is None or self._fleet.is_empty:
+            return super().year_notes(target)
+        note = f"All {len(self.year.labels):,} steps were solved with the devices as found. "
+        if not self.joined:
+            return [note + "None breaks a limit. The figures afterwards are those of the scenarios."]
+        return [
+            note + "For each limit that they break, the worst step has a row at the end of the schedule: "
+            f"{listing(self.year.labels[self.joined], len(self.joined))}. The figures afterwards are those of the "
+            "schedule's rows. The other steps have no set points, so it is not proven that they can keep the limits."
+        ]
 
     def plan(self, target: Settings, ends: tuple[Flows, Flows]) -> pd.DataFrame:
-        return switching_plan(self.model, HeldSchedule(self.dispatcher, target), self.problem.bounds, target, ends)
-
-    def findings(self, stopped: Stopped) -> dict[str, Any]:
-        model, problem, fleet = self.model, self.problem, self.dispatcher.fleet
-        target = self.space.settings(problem.best[None])
-        dispatched = self.dispatcher.dispatch(target)
-        set_points = tables.schedule_tables(model, fleet, dispatched.schedule)
-        scheduled = tables.with_set_points(model, set_points)
-        self._after, notes = confirm(scheduled, target, problem.evaluator.solve(target), "the schedule")
-        self.notes += [*notes, *_remarks(dispatched)]
-        found = super().findings(stopped)
-        objective = problem.objectives[0]
-        solved = Solved(problem.evaluator.network, target, self._after, self.space.operations(problem.best[None]))
-        parts = objective.parts(solved) if isinstance(objective, OperatingCost) else {}
-        return found | {
-            "before": Summary.of(self._before, model.grid),
-            "violations": self._with_sources_named(found["violations"], target),
-            "lower_bound": problem.lower_bound,
-            "schedule": {key: frame.copy() for key, frame in set_points.items()},
-            "stored_mwh": tables.stored_table(model, fleet, dispatched.schedule),
-            "costs": pd.Series({name: values[0] for name, values in parts.items()}, dtype=float),
-            "dispatch_status": dispatched.status,
-            "_set_points": set_points,
-            "_evidence": replace(found["_evidence"], before=self._before),
-        }
+        held = HeldSchedule(self.dispatcher, target)
+        return switching_plan(self.model, held, self.bounds, self.states, target, ends)
 
     def _with_sources_named(self, violations: pd.DataFrame, target: Settings) -> pd.DataFrame:
         if not (is_source := violations.quantity == _SOURCES).any():
@@ -199,7 +238,8 @@ class DispatchReconfiguration(Reconfiguration):
             value, limit = (values.min(), low) if low - values.min() > values.max() - high else (values.max(), high)
             label, quantity = tables.source_label(self.model, source), ("p_mw", "q_mvar")[part]
             rows.append(Violation("ext_grid", label, quantity, base * value, base * limit, base * abs(value - limit)))
-        return pd.concat([violations[~is_source], tabulate(rows)], ignore_index=True)
+        table = pd.concat([violations[~is_source], tabulate(rows)], ignore_index=True)
+        return table.drop_duplicates(["element", "index", "quantity"], ignore_index=True)
 
 
 def _remarks(dispatched: Dispatched) -> list[str]:

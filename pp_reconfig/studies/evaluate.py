@@ -13,7 +13,7 @@ from pandapower import pandapowerNet
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.scenarios import Scenarios
 from pp_reconfig.errors import InputError
-from pp_reconfig.grid.flows import Flows, Settings
+from pp_reconfig.grid.flows import Flows, Settings, figures_of
 from pp_reconfig.grid.graph import survey
 from pp_reconfig.grid.model import CLOSED, Grid, Kind
 from pp_reconfig.grid.switching import left_meshed
@@ -105,7 +105,12 @@ class _Job:
         settings = Settings.of(self.evaluator.network.grid, closed)
         flows = self.evaluator.solve(settings)
         radial, supplied = self._topology(settings, flows)
-        return {"radial": radial, "supplied": supplied, "converged": flows.converged, **flows.extremes()}
+        return {
+            "radial": radial,
+            "supplied": supplied,
+            "converged": flows.converged,
+            **figures_of(flows, self.evaluator.network.grid),
+        }
 
     def _topology(self, settings: Settings, flows: Flows) -> tuple[Bools, Bools]:
         """A state that supplies every bus with as many closed branches as a tree has needs no second look."""

@@ -34,6 +34,8 @@ class FrontEvidence:
     study: "FrontStudy"
     decisions: Decisions
     values: Floats  # (point, objective), all minimised
+    #: The points keep every limit but those that the net breaks as found, and make those no worse.
+    holds: bool
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -47,7 +49,9 @@ class ParetoResult:
     before: Summary
     #: "min" or "max" for each objective's column.
     objectives: dict[str, str]
-    #: False where nothing met the limits; the front then holds what breaks them least.
+    #: The value of each in the net as found, without the units.
+    objective_before: dict[str, float] = field(default_factory=dict)
+    #: False where a limit is broken, even if it was so as found. docs/rules.md says what the front then holds.
     feasible: bool
     violations: pd.DataFrame
     method: str
@@ -91,7 +95,7 @@ class ParetoResult:
         grid, evaluator = study.model.grid, study.evaluator
         found, target = Settings.of(grid, grid.devices.closed), Settings.of(grid, study.space.settings(decision).closed)
         ends = evaluator.solve(found), evaluator.solve(target)
-        return switching_plan(study.model, evaluator, study.bounds, target, ends)
+        return switching_plan(study.model, evaluator, study.bounds, study.states, target, ends)
 
     def groups(self, count: int = 3) -> pd.DataFrame:
         """Clusters of points with like objectives: their `points`, ranges, and each unit's `buses` and `p_mw`."""
@@ -121,7 +125,7 @@ class ParetoResult:
     def quality(self, true_front: "ParetoResult | pd.DataFrame | ArrayLike") -> pd.Series:
         """`pfp_percent`, `error_ratio`, `spread` and `hypervolume_ratio` against a known front."""
         true = minimised(true_front, self._evidence.study, "true_front")
-        return pd.Series(indicators.quality(self._evidence.values[: None if self.feasible else 0], true))
+        return pd.Series(indicators.quality(self._evidence.values[: None if self._evidence.holds else 0], true))
 
     def plot(self, kind: FrontPlot = "front", *, point: Any = None, ax: Any = None) -> Any:
         """Draw the "front", the "convergence", or the "network" at one point with all sites. Returns the axes."""

@@ -1,7 +1,9 @@
 """The steps of a study whose answer is a front."""
 
+import copy
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.errors import InputError, UnsupportedError
 from pp_reconfig.grid.flows import Flows, Settings
 from pp_reconfig.grid.model import CLOSED, Kind
+from pp_reconfig.kernels import Ints
 from pp_reconfig.search.archive import FrontProblem
 from pp_reconfig.search.budget import Budget, Stopped
 from pp_reconfig.search.contracts import Evaluator, Objective
@@ -18,17 +21,21 @@ from pp_reconfig.search.criteria import build_constraints, build_objective, desc
 from pp_reconfig.search.driver import Search
 from pp_reconfig.search.indicators import thinned
 from pp_reconfig.search.joint import JointSpace
-from pp_reconfig.search.limits import Bounds
+from pp_reconfig.search.limits import Bounds, checks_of
 from pp_reconfig.search.options import require_range, require_rank
+from pp_reconfig.search.passes import Answer, Passes
 from pp_reconfig.search.placement import PlacementSpace
 from pp_reconfig.search.radial import RadialSpace
 from pp_reconfig.search.registry import resolve
-from pp_reconfig.search.space import Decisions, Space
+from pp_reconfig.search.space import Decision, Decisions, Space
 from pp_reconfig.search.state import Solved
 from pp_reconfig.studies.confirm import confirm
 from pp_reconfig.studies.front import FrontEvidence, ParetoResult
-from pp_reconfig.studies.reconfiguration import no_solution, violations_table
-from pp_reconfig.studies.results import Summary
+from pp_reconfig.studies.reading import Reading, value_as_found
+from pp_reconfig.studies.reconfiguration import no_solution
+from pp_reconfig.studies.results import summary_of
+from pp_reconfig.studies.ruled_search import RuledSearch
+from pp_reconfig.studies.year import Year, unchecked
 
 _THESIS_NAMES = {"ilp": "loss_ratio", "isc3": "fault_level_ratio", "pen": "penetration", "ic": "spare_capacity"}
 _OWN_COLUMNS = ("buses", "p_mw", "open_switches", "open_lines")
@@ -63,80 +70,138 @@ class Goals:
         return ends_matter([*(_registered(term) for term, _ in self.objectives), self.constraints])
 
 
-class FrontStudy:
-    """Searches leave it as it is, so one serves many."""
+class FrontStudy(RuledSearch):
+    """Problems that it poses leave it as it is, so one serves many searches."""
 
     def __init__(self, model: NetModel, space: Space, goals: Goals, notes: Iterable[str] = ()) -> None:
         require_range("max_points", goals.max_points, 1, whole=True)
-        self.model, self.space, self.notes = model, space, [*model.notes, *notes]
+        self.goals, self.notes, self._seed = goals, [*model.notes, *notes], 0
         self.placements = space.placements if isinstance(space, JointSpace) else None
-        self.states = space.states if isinstance(space, JointSpace) else None
+        states = space.states if isinstance(space, JointSpace) else None
         if isinstance(space, PlacementSpace):
             self.placements = space
         elif isinstance(space, RadialSpace):
-            self.states = space
-        self.evaluator = _evaluator(model, goals)
-        self.objectives: dict[str, Objective] = {}
-        for term, sense in goals.objectives:
-            objective = build_objective(_registered(term), self.evaluator.network, space)
-            if sense is not None and objective.maximise != (sense == "max"):
-                objective.maximise, objective.prices = sense == "max", None
-            self.objectives[self._column_for(term)] = objective
+            states = space
         self.bounds = Bounds.of(model.grid, goals.limits)
-        self.constraints = build_constraints(goals.constraints, self.evaluator.network, space)
-        if goals.uncertainty is not None:
-            self._hold_throughout(goals.rank)
+        self.take(model, states)
         #: What turns the objectives into values to minimise, and back.
         self.signs = np.array([-1.0 if objective.maximise else 1.0 for objective in self.objectives.values()])
         has_ranges = self.placements is not None and len(self.placements.ranged) > 0
         self._most_points = goals.max_points or (_MOST_POINTS_OF_RANGES if has_ranges else _MOST_POINTS)
 
-    def pose(self, budget: Budget, seed: int) -> FrontProblem:
-        objectives = list(self.objectives.values())
-        return FrontProblem(self.space, self.evaluator, objectives, self.bounds, self.constraints, budget, seed)
+    def take(self, model: NetModel, states: RadialSpace | None) -> None:
+        goals = self.goals
+        self.model, self.states, self.evaluator = model, states, _evaluator(goals, model)
+        self.space: Space = states  # type: ignore[assignment]
+        if (placements := self.placements) is not None:
+            if len(output := placements.units.output) != (n := len(self.evaluator.network.grid.cases.weights)):
+                self.placements = placements = copy.copy(placements)  # steps joined, and the output is the same in all
+                placements.units = replace(placements.units, output=output[:1].repeat(n, axis=0))
+            self.space = placements if states is None else JointSpace(placements, states)
+        self.objectives: dict[str, Objective] = {}
+        for term, sense in goals.objectives:
+            objective = build_objective(_registered(term), self.evaluator.network, self.space)
+            if sense is not None and objective.maximise != (sense == "max"):
+                objective.maximise, objective.prices = sense == "max", None
+            self.objectives[self._column_for(term)] = objective
+        self.constraints = build_constraints(goals.constraints, self.evaluator.network, self.space)
+        if goals.uncertainty is not None:
+            self._hold_throughout(goals.rank)
+
+    def pose(self, budget: Budget, seed: int, bounds: Bounds | None = None) -> FrontProblem:
+        objectives, bounds = list(self.objectives.values()), bounds or self.bounds
+        return FrontProblem(self.space, self.evaluator, objectives, bounds, self.constraints, budget, seed)
+
+    def problem(self, bounds: Bounds, budget: Budget) -> FrontProblem:
+        return self.pose(budget, self._seed, bounds)
+
+    def with_state(self, state: Decision) -> Decision:
+        return state if self.placements is None else np.r_[self.placements.start, state]
+
+    def handed_out(self, answer: Answer) -> Decisions:
+        return answer.decisions[self._kept(answer)]
+
+    def _kept(self, answer: Answer) -> Ints:
+        return thinned(np.clip(answer.scores.objectives, -1e300, 1e300), self._most_points)
 
     def run(self, search: Search, budget: Budget) -> ParetoResult:
-        problem = self.pose(budget, search.seed)
-        stopped = search.run(problem)
-        archive, notes = problem.archive, [*self.notes, *problem.notes]
-        if not len(archive):
-            raise self._no_solution(problem, stopped)
-        kept = thinned(np.clip(archive.scores.objectives, -1e300, 1e300), self._most_points)
-        if len(kept) < len(archive):
-            notes.append(f"Of {len(archive):,} points found, {len(kept)} evenly spread are kept; see max_points.")
-        decisions, values = archive.decisions[kept], archive.scores.objectives[kept]
-        grid, targets = self.model.grid, self.space.settings(decisions)
-        is_brief = len(kept) * len(grid.cases.weights) > _MOST_CONFIRMATIONS and len(grid.cases.weights) > 2
+        self._seed, self.year = search.seed, self._year()
+        passes = Passes(search.run, budget)
+        answer = self.answer(passes)
+        problem, found, year = answer.problem, self.found, self.year
+        assert isinstance(problem, FrontProblem)
+        if not len(answer.decisions):
+            raise self._no_solution(problem, passes.stopped)
+        kept = self._kept(answer)
+        decisions, values = answer.decisions[kept], answer.scores.objectives[kept]
+        targets, operations = self.space.settings(decisions), self.space.operations(decisions)
+        if self.states is not None:
+            self.notes += self.loop_notes(targets.open_ends[0])
+        if len(kept) < (n := len(answer.decisions)):
+            self.notes.append(f"Of {n:,} points found, {len(kept)} evenly spread are kept; see max_points.")
+        before, *points = self._read(targets, search)
+        network = self.evaluator.network
+        as_found = Solved(network, found, before.flows, np.zeros(1, int))
+        # Within the rules the points break the same number of limits. Steps that did not join may set one apart.
+        row = int(np.argmax([checks_of(self.bounds).broken(each.stress).sum() + (not each.solves) for each in points]))
+        solved = Solved(network, targets[[row]], points[row].flows, operations[[row]])
+        violations = points[row].violations(before, self.constraints, (as_found, solved))
+        objectives = dict(zip(self.objectives, (values * self.signs).T, strict=True))
+        figures = pd.DataFrame([vars(summary_of(each)) for each in points]).drop(columns="converged")
+        figures = figures.drop(columns=["energy_loss_mwh"] * (self.model.scenarios is None))
+        history = pd.DataFrame(problem.growth, columns=["evaluations", "violation", "points", *range(len(self.signs))])
+        history.iloc[:, 3:] *= self.signs
+        history["evaluations"] += passes.offset
+        notes = [
+            *self.notes,
+            *points[row].unchecked_notes(),
+            *([year.note(self.joined)] if year else []),
+            *problem.notes,
+        ]
+        self.year, feasible = None, points[row].solves and violations.empty  # the steps take much memory
+        return ParetoResult(
+            front=pd.DataFrame({**self._units(decisions), **objectives, **self._open(targets)}).rename_axis("point"),
+            states=figures.assign(operations=operations).rename_axis("point"),
+            before=summary_of(before),
+            objectives={name: "max" if each.maximise else "min" for name, each in self.objectives.items()},
+            objective_before={name: value_as_found(each, as_found) for name, each in self.objectives.items()},
+            feasible=feasible,
+            violations=violations,
+            method=search.name,
+            seed=search.seed,
+            stopped=passes.stopped,
+            evaluations=passes.evaluations,
+            feasible_evaluations=problem.n_feasible if feasible else 0,
+            history=history.set_axis([*history.columns[:3], *self.objectives], axis=1),
+            notes=tuple(dict.fromkeys(notes)),
+            details=problem.details,
+            _evidence=FrontEvidence(self, decisions, values, answer.holds),
+        )
+
+    def _year(self) -> Year | None:
+        year, notes = Year.of(self.model, self.bounds, partial(_evaluator, self.goals), self.evaluator)
+        if year is not None and self.placements is not None and np.ptp(self.placements.units.output, axis=0).any():
+            notes = [unchecked(year.series, "unit_factor does not say what the units give in each")]
+            year = None
+        self.notes += notes
+        return year
+
+    def _read(self, targets: Settings, search: Search) -> list[Reading]:
+        """The net as found and each point, checked by pandapower."""
+        n_cases = len(self.model.grid.cases.weights)
+        is_brief = len(targets) * n_cases > _MOST_CONFIRMATIONS and n_cases > 2
         tasks = [
-            (Settings.of(grid, grid.devices.closed), "the net as found", False),
-            *((targets[[row]], "a point of the front", is_brief) for row in range(len(kept))),
+            (self.found, "the net as found", False),
+            *((targets[[row]], "a point of the front", is_brief) for row in range(len(targets))),
         ]
         with search.workers as workers:
             checked = list(workers.map(_confirmed, (self.model, self.evaluator), tasks))
-        before, *flows = (each for each, _ in checked)
-        operations = self.space.operations(decisions)
-        first = Solved(self.evaluator.network, targets[[0]], flows[0], operations[:1])
-        objectives = dict(zip(self.objectives, (values * self.signs).T, strict=True))
-        figures = pd.DataFrame([vars(Summary.of(each, grid)) for each in flows]).drop(columns="converged")
-        history = pd.DataFrame(problem.growth, columns=["evaluations", "violation", "points", *range(len(self.signs))])
-        history.iloc[:, 3:] *= self.signs
-        return ParetoResult(
-            front=pd.DataFrame({**self._units(decisions), **objectives, **self._open(targets)}).rename_axis("point"),
-            states=figures.dropna(axis=1, how="all").assign(operations=operations).rename_axis("point"),
-            before=Summary.of(before, grid),
-            objectives={name: "max" if each.maximise else "min" for name, each in self.objectives.items()},
-            feasible=bool(archive.scores.feasible[0]),
-            violations=violations_table(problem, first),
-            method=search.name,
-            seed=search.seed,
-            stopped=stopped,
-            evaluations=problem.evaluations,
-            feasible_evaluations=problem.n_feasible,
-            history=history.set_axis([*history.columns[:3], *self.objectives], axis=1),
-            notes=tuple(dict.fromkeys([*notes, *(note for _, said in checked for note in said)])),
-            details=problem.details,
-            _evidence=FrontEvidence(self, decisions, values),
-        )
+        self.notes += [note for _, said in checked for note in said]
+        for (state, what, _), (flows, _) in zip(tasks[:2], checked, strict=False):
+            self.notes += self.year.confirm(state, what) if self.year and flows.converged[0] else ()
+        return [
+            Reading.of(self.bounds, flows, self.year, task[0]) for task, (flows, _) in zip(tasks, checked, strict=True)
+        ]
 
     def _hold_throughout(self, rank: str) -> None:
         from pp_reconfig.studies.uncertain import Throughout
@@ -180,7 +245,7 @@ class FrontStudy:
         return type(error)(f"{error} So is units_mw in MW: the units have {self.placements.units.max_p_mw.sum():g} MW.")
 
 
-def _evaluator(model: NetModel, goals: Goals) -> Evaluator:
+def _evaluator(goals: Goals, model: NetModel) -> Evaluator:
     require_rank(goals.rank)
     if goals.uncertainty is None:
         return resolve("evaluator", "compiled" if goals.evaluator is None else goals.evaluator)(model)

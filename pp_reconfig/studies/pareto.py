@@ -8,7 +8,7 @@ from pandapower import pandapowerNet
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.scenarios import Scenarios
 from pp_reconfig.grid.model import Grid
-from pp_reconfig.grid.switching import Selection, resolve_switching
+from pp_reconfig.grid.switching import Selection
 from pp_reconfig.search.budget import Budget
 from pp_reconfig.search.contracts import Evaluator
 from pp_reconfig.search.driver import Search
@@ -17,7 +17,7 @@ from pp_reconfig.search.options import require_range
 from pp_reconfig.search.radial import RadialSpace
 from pp_reconfig.studies.front import ParetoResult
 from pp_reconfig.studies.front_study import FrontStudy, Goals
-from pp_reconfig.studies.topology import no_choice_note
+from pp_reconfig.studies.topology import no_choice_note, switching_of
 
 
 def reconfigure_pareto(
@@ -28,6 +28,8 @@ def reconfigure_pareto(
     switchable: str | Selection = "auto",
     locked: Selection | None = None,
     voltage_levels_kv: Iterable[float] | float | None = None,
+    allow_interruption: bool = False,
+    reverse_feed: bool = False,
     max_operations: int | None = None,
     max_points: int | None = None,
     limits: Limits | None = None,
@@ -68,6 +70,6 @@ def switching_study(arguments: Mapping[str, Any]) -> FrontStudy:
 
 def radial_space(grid: Grid, arguments: Mapping[str, Any], goals: Goals) -> tuple[RadialSpace, list[str]]:
     require_range("max_operations", arguments["max_operations"], 0, whole=True)
-    switching = resolve_switching(grid, arguments["switchable"], arguments["locked"], arguments["voltage_levels_kv"])
+    switching = switching_of(grid, arguments)
     space = RadialSpace(grid, switching, arguments["max_operations"], goals.ends_matter)
     return space, [*switching.notes, *([] if space.has_choice else [no_choice_note(grid, arguments["switchable"])])]

@@ -40,11 +40,7 @@ class PlannerInRounds(Planner):
         if len(groups) < 2:
             return []
         group_of_bus = group_of_zone[zone]
-        closed = np.tile(self.closed, (1 + max(map(len, groups)), 1))
-        for devices in groups:
-            for step, device in enumerate(devices, start=1):
-                closed[step:, device] = not self.closed[device]
-        packed = Settings.of(grid, closed)
+        packed = Settings.of(grid, np.r_[now.closed, self._after_each(groups).closed])
         solutions = [self._solve(packed[[step]], group_of_bus, len(groups)) for step in range(len(packed))]
         if not all(solutions):
             return []
@@ -88,11 +84,21 @@ class PlannerInRounds(Planner):
         buses_of = _members(group_of_bus[: len(grid.buses.label)], len(groups))
         branches_of = [_members(owner, len(groups)) for owner in owners]
 
+        # What the sources deliver is the sum over all feeders, and is solved anew in each round only.
+        metered = np.array([rating.branch for rating in grid.metered], int)
+
         def show(group: int, step: int, was: int) -> None:
             theirs, buses, branches = solutions[step].flows, buses_of[group], branches_of[step][group]
             flows.vm_pu[:, :, buses] = theirs.vm_pu[:, :, buses]
-            flows.loading_percent[:, :, branches_of[was][group]] = 0.0
-            flows.loading_percent[:, :, branches] = theirs.loading_percent[:, :, branches]
+            for ours, values in (
+                (flows.loading_percent, theirs.loading_percent),
+                (flows.current_ka, theirs.current_ka),
+            ):
+                ours[:, :, branches_of[was][group]] = 0.0
+                ours[:, :, branches] = values[:, :, branches]
+            if len(metered):
+                meters = np.isin(metered, np.r_[branches, branches_of[was][group]])
+                flows.usage[:, :, meters] = theirs.usage[:, :, meters]
             flows.loss_mw[0] += solutions[step].loss_mw[:, group] - solutions[was].loss_mw[:, group]
             moved = grid.devices.branch[groups[group]]
             open_ends[0, moved] = packed.open_ends[step, moved]
@@ -102,13 +108,14 @@ class PlannerInRounds(Planner):
             own: list[Row] = []
             for step, device in enumerate(devices, start=1):
                 show(group, step, step - 1)
-                if (excess := self.bounds.excess(flows))[0] > self.tolerated + NOISE:
+                closed = self.closed.copy()
+                closed[device] = not closed[device]
+                state = Settings(closed[None], open_ends)
+                if (excess := self._excess(state, flows))[0] > NOISE:
                     show(group, 0, step)
                     self.closed, own = before, []
                     break
-                closed = self.closed.copy()
-                closed[device] = not closed[device]
-                own.append(self._row(Steps([device], Settings(closed[None], open_ends), flows, excess), 0, island))
+                own.append(self._row(Steps([device], state, flows, excess), 0, island))
                 self.closed = closed
             rows += own
         return rows

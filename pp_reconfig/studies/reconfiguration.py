@@ -10,22 +10,25 @@ from pandapower import pandapowerNet
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.errors import NoSolutionError
 from pp_reconfig.grid.flows import Flows, Settings
-from pp_reconfig.grid.model import CLOSED
-from pp_reconfig.grid.switching import resolve_switching
 from pp_reconfig.search.budget import Budget, Stopped
 from pp_reconfig.search.contracts import Evaluator
 from pp_reconfig.search.criteria import build_constraints, build_objective, describe_objective, ends_matter
 from pp_reconfig.search.driver import Search
-from pp_reconfig.search.limits import Bounds, Violation, tabulate
+from pp_reconfig.search.limits import Bounds
+from pp_reconfig.search.loops import loops_to_open
 from pp_reconfig.search.options import require_range
+from pp_reconfig.search.passes import Answer, Passes
 from pp_reconfig.search.problem import Problem
 from pp_reconfig.search.radial import RadialSpace
 from pp_reconfig.search.registry import resolve
 from pp_reconfig.search.state import Solved
 from pp_reconfig.studies.confirm import confirm
 from pp_reconfig.studies.plan import switching_plan
-from pp_reconfig.studies.results import Evidence, ReconfigurationResult, Summary
-from pp_reconfig.studies.topology import no_choice_note
+from pp_reconfig.studies.reading import Reading, value_as_found
+from pp_reconfig.studies.results import Evidence, ReconfigurationResult, summary_of
+from pp_reconfig.studies.ruled_search import RuledSearch
+from pp_reconfig.studies.topology import no_choice_note, switching_of
+from pp_reconfig.studies.year import Year
 from pp_reconfig.wording import counted
 
 
@@ -37,6 +40,8 @@ class Request:
     switchable: Any
     locked: Any
     voltage_levels_kv: Any
+    allow_interruption: bool
+    reverse_feed: bool
     max_operations: int | None
     limits: Any
     constraints: Any
@@ -46,101 +51,121 @@ class Request:
     evaluator: Any
 
 
-class Reconfiguration:
+class Reconfiguration(RuledSearch):
+    states: RadialSpace
+
     def __init__(self, net: pandapowerNet, request: Request, search: Search, budget: Budget) -> None:
         require_range("max_operations", request.max_operations, 0, whole=True)
-        self.request, self.search = request, search
-        self.model = self.read(net)
-        grid = self.model.grid
-        switching = resolve_switching(grid, request.switchable, request.locked, request.voltage_levels_kv)
-        self.space = RadialSpace(
-            grid, switching, request.max_operations, ends_matter([request.objective, request.constraints])
+        self.request, self.search, self.budget = request, search, budget
+        model = NetModel(net, request.scenarios)
+        switching = switching_of(model.grid, vars(request))
+        states = RadialSpace(
+            model.grid, switching, request.max_operations, ends_matter([request.objective, request.constraints])
         )
-        self.notes = [*self.model.notes, *switching.notes, *self._notes_on_the_space()]
-        self.problem = self.pose(budget)
+        self.notes = [*model.notes, *switching.notes]
+        self.bounds = Bounds.of(model.grid, request.limits)
+        self.take(model, states)
+        self.year, remarks = Year.of(model, self.bounds, self.build_evaluator, self.evaluator)
+        self.notes += remarks
 
-    def read(self, net: pandapowerNet) -> NetModel:
-        return NetModel(net, self.request.scenarios)
-
-    def build_evaluator(self) -> Evaluator:
+    def build_evaluator(self, model: NetModel) -> Evaluator:
         wanted = self.request.evaluator
-        return resolve("evaluator", "compiled" if wanted is None else wanted)(self.model)
+        return resolve("evaluator", "compiled" if wanted is None else wanted)(model)
 
-    def pose(self, budget: Budget) -> Problem:
-        request, evaluator = self.request, self.build_evaluator()
+    def take(self, model: NetModel, states: RadialSpace | None) -> None:
+        assert states is not None
+        self.model, self.states, self.evaluator = model, states, self.build_evaluator(model)
+        self.objective = build_objective(self.request.objective, self.evaluator.network, states)
+        self.constraints = build_constraints(self.request.constraints, self.evaluator.network, states)
+
+    def problem(self, bounds: Bounds, budget: Budget) -> Problem:
         return Problem(
-            self.space,
-            evaluator,
-            [build_objective(request.objective, evaluator.network, self.space)],
-            Bounds.of(self.model.grid, request.limits),
-            build_constraints(request.constraints, evaluator.network, self.space),
-            budget,
-            self.search.seed,
+            self.states, self.evaluator, [self.objective], bounds, self.constraints, budget, self.search.seed
         )
+
+    def searched(self, problem: Problem) -> Stopped:
+        return self.search.run(problem)
 
     def run(self) -> ReconfigurationResult:
-        stopped = self.search.run(self.problem)
-        if not self.problem.best_scores.solved[0]:
-            raise no_solution(self.problem, stopped)
-        return ReconfigurationResult(**self.findings(stopped))
+        return ReconfigurationResult(**self.findings())
 
-    def confirmed(self, settings: Settings, what: str) -> Flows:
-        """The flows of one state, checked by pandapower."""
-        evaluator = self.problem.evaluator
-        flows, notes = confirm(self.model, settings, evaluator.solve(settings), what, evaluator)
-        self.notes += notes
-        return flows
+    def nothing_found(self, problem: Problem, stopped: Stopped) -> NoSolutionError:
+        return no_solution(problem, stopped)
+
+    def read(self, state: Settings, what: str) -> Reading:
+        """One state, checked by pandapower."""
+        evaluator = self.plain()
+        flows, notes = confirm(self.model, state, evaluator.solve(state), what, evaluator)
+        self.notes += [*notes, *(self.year.confirm(state, what) if self.year and flows.converged[0] else ())]
+        return Reading.of(self.bounds, flows, self.year, state)
+
+    def read_answer(self, answer: Answer, target: Settings, before: Reading) -> Reading:
+        return self.read(target, "the best state") if (target.closed != self.found.closed).any() else before
 
     def plan(self, target: Settings, ends: tuple[Flows, Flows]) -> pd.DataFrame:
-        return switching_plan(self.model, self.problem.evaluator, self.problem.bounds, target, ends)
+        return switching_plan(self.model, self.evaluator, self.bounds, self.states, target, ends)
 
-    def findings(self, stopped: Stopped) -> dict[str, Any]:
-        """The fields of the result."""
-        problem, grid, objective = self.problem, self.model.grid, self.problem.objectives[0]
-        found, target = Settings.of(grid, grid.devices.closed), self.space.settings(problem.best[None])
-        before = self.confirmed(found, "the net as found")
-        after = self.confirmed(target, "the best state") if (target.closed != found.closed).any() else before
-        solved = Solved(problem.evaluator.network, target, after, self.space.operations(problem.best[None]))
-        violations = violations_table(problem, solved)
-        value = float(objective.values(solved)[0])
-        is_proven = stopped in (Stopped.EXHAUSTED, Stopped.NO_CHOICE) and violations.empty and not objective.maximise
-        operable = self.space.switching.operable
-        judges = self.request.evaluator, problem.evaluator.confirmed_by
+    def findings(self) -> dict[str, Any]:
+        """Search, and give the fields of the result."""
+        passes = Passes(self.searched, self.budget)
+        self.last = answer = self.answer(passes)
+        problem, stopped, objective = answer.problem, passes.stopped, answer.problem.objectives[0]
+        if not len(answer.decisions):
+            raise self.nothing_found(problem, stopped)
+        found, target = self.found, self.states.settings(answer.best[None])
+        self.notes += self._notes_on_the_space(target)
+        before = self.read(found, "the net as found")
+        after = self.read_answer(answer, target, before)
+        as_found = Solved(self.plain().network, found, before.flows, np.zeros(1, int))
+        solved = Solved(problem.evaluator.network, target, after.flows, self.states.operations(answer.best[None]))
+        violations = after.violations(before, problem.constraints, (as_found, solved))
+        value, feasible = float(objective.values(solved)[0]), after.solves and violations.empty
+        is_proven = stopped in (Stopped.EXHAUSTED, Stopped.NO_CHOICE) and feasible and not objective.maximise
+        operable, judges = self.states.switching.operable, (self.request.evaluator, problem.evaluator.confirmed_by)
+        flows = before.flows, after.flows
+        notes = [*self.notes, *after.unchecked_notes(), *self.year_notes(target), *problem.notes]
         return {
-            "before": Summary.of(before, grid),
-            "after": Summary.of(after, grid),
-            "plan": self.plan(target, (before, after)),
-            "feasible": violations.empty,
+            "before": summary_of(before),
+            "after": summary_of(after),
+            "plan": self.plan(target, flows),
+            "feasible": feasible,
             "violations": violations,
             "objective": describe_objective(self.request.objective),
             "objective_value": value,
-            "lower_bound": value if is_proven else problem.lower_bound,
+            "objective_before": value_as_found(self.objective, as_found),
+            "lower_bound": value if is_proven else None if self.loops_kept else problem.lower_bound,
             "method": self.search.name,
             "seed": self.search.seed,
             "stopped": stopped,
-            "evaluations": problem.evaluations,
-            "history": pd.DataFrame(problem.history, columns=["evaluations", "violation", "objective"]),
-            "notes": (*self.notes, *problem.notes),
+            "evaluations": passes.evaluations,
+            "history": history_table(answer, passes),
+            "notes": tuple(dict.fromkeys(notes)),
             "details": problem.details,
-            "_evidence": Evidence(self.model, problem.bounds, operable, target, before, after, objective.unit, *judges),
+            "_evidence": Evidence(
+                self.model, self.bounds, operable, target, *flows, objective.unit, *judges, after.stress
+            ),
         }
 
-    def _notes_on_the_space(self) -> list[str]:
-        space, grid = self.space, self.model.grid
-        notes = [] if space.has_choice else [no_choice_note(grid, self.request.switchable)]
-        if n_loops := space.size - int((grid.found_open_ends[space.switching.free] != CLOSED).sum()):
+    def year_notes(self, target: Settings) -> list[str]:
+        return [] if self.year is None else [self.year.note(self.joined, self.found, target)]
+
+    def _notes_on_the_space(self, target: Settings) -> list[str]:
+        has_choice = self.states.has_choice or self.loops_kept
+        notes = [] if has_choice else [no_choice_note(self.model.grid, self.request.switchable)]
+        if n_loops := loops_to_open(self.states):
             loops = counted(n_loops, "loop")
             notes.append(f"The net is meshed as found. Opening {loops} may in itself raise the losses.")
-        return notes
+        return notes + self.loop_notes(target.open_ends[0])
 
 
-def violations_table(problem: Problem, solved: Solved) -> pd.DataFrame:
-    """What the first candidate of `solved` breaks."""
-    found = problem.bounds.violations(solved.flows)
-    for constraint in problem.constraints:
-        if (excess := constraint.excess(solved)[0]) > 0:
-            found.append(Violation("constraint", None, constraint.name, *constraint.standing(solved), excess))
-    return tabulate(found)
+def history_table(answer: Answer, passes: Passes) -> pd.DataFrame:
+    """That of the last pass. It ends with the answer, which beside standing violations need not break least."""
+    problem = answer.problem
+    rows = [(passes.offset + count, *scores) for count, *scores in problem.history]
+    if (answer.best != problem.best).any():
+        violation = problem.bounds.excess(problem.flows(answer.best))[0]
+        rows.append((passes.evaluations, violation, problem._sign * answer.scores.objective[0]))
+    return pd.DataFrame(rows, columns=["evaluations", "violation", "objective"])
 
 
 def no_solution(problem: Problem, stopped: Stopped) -> NoSolutionError:

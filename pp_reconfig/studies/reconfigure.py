@@ -27,6 +27,8 @@ def reconfigure(
     switchable: str | Selection = "auto",
     locked: Selection | None = None,
     voltage_levels_kv: Iterable[float] | float | None = None,
+    allow_interruption: bool = False,
+    reverse_feed: bool = False,
     max_operations: int | None = None,
     limits: Limits | None = None,
     constraints: Function | Mapping[Any, Any] | Iterable[Any] | None = None,
@@ -53,10 +55,13 @@ def reconfigure(
             a switch, through `in_service`), or `{"switch": [...], "line": [...]}`.
         locked: What must stay as found, in that same form.
         voltage_levels_kv: Operate at these levels only, and make them radial even above 50 kV.
+        allow_interruption: Let an open point move across a tie of unlike phases. The plan then opens first.
+        reverse_feed: Let a part of the net be fed from a lower voltage level.
         max_operations: The most rows that the plan may have.
         constraints: Functions of `state` or of `net` that return True, or at most 0, where they hold;
             or bounds on objectives, as in `{"voltage_deviation": 0.05}`.
-        scenarios: Operating points. The limits hold in each, and "losses" is the energy lost over all.
+        scenarios: Operating points. The limits hold in each, and in every step of a series that they were
+            reduced from. "losses" is the energy lost over all.
         uncertainty: Intervals of load and generation. The limits hold over all of them.
         rank: Under uncertainty, compare the midpoints of the objective's intervals, or their upper ends.
         dispatch: Also schedule the controllable sgens, capacitor steps and batteries.
@@ -79,6 +84,8 @@ def reconfigure(
         switchable=switchable,
         locked=locked,
         voltage_levels_kv=voltage_levels_kv,
+        allow_interruption=allow_interruption,
+        reverse_feed=reverse_feed,
         max_operations=max_operations,
         limits=limits,
         constraints=constraints,

@@ -1,29 +1,26 @@
-"""The order of a restoration: isolate, prepare the dead areas, make room, then pick up load."""
+"""The order of a restoration: isolate, reclose, prepare the dead areas, make room, then pick up load."""
 
 from collections.abc import Iterator
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
 
-from pp_reconfig.grid.flows import Settings
-from pp_reconfig.grid.graph import supplied_buses
-from pp_reconfig.grid.model import CLOSED
+from pp_reconfig.grid.flows import Flows, Settings
 from pp_reconfig.kernels import Bools, Ints
+from pp_reconfig.search.contracts import Evaluator
 from pp_reconfig.studies.outage import Outage
-from pp_reconfig.studies.planner import COLUMNS, Planner, Row, Steps
+from pp_reconfig.studies.planner import COLUMNS, FIGURES, Planner, Row, Steps
+
+# The flows of a net with a fault in it mean nothing.
+_NO_FLOWS = {**dict.fromkeys(FIGURES, np.nan), "overload": False, "joins_sources": False, "warning": ""}
 
 
 class _RestorationPlanner(Planner):
-    def __init__(self, outage: Outage) -> None:
-        problem = outage.problem
-        tolerated = float(problem.bounds.excess(problem.flows(problem.best))[0])
-        found = outage.model.grid.devices.closed
-        super().__init__(outage.model, outage.evaluator, problem.bounds, outage.target, tolerated, found)
-        self._outage, self._wanted = outage, outage.supplied(outage.target)
-
-    def _live(self, closed: Bools) -> Bools:
-        grid = self.model.grid
-        return supplied_buses(grid.graph, grid.open_ends(closed[None])[0])
+    def __init__(self, outage: Outage, evaluator: Evaluator, target: Settings, ends: tuple[Flows, Flows]) -> None:
+        setting, space = outage.setting, outage.space
+        super().__init__(outage.model, evaluator, setting.bounds, space.switching, space.detours, target, ends)
+        self._outage, self._wanted = outage, outage.supplied(target)
 
     def _harmless_opening(self, closed: Bools) -> int | None:
         """One that takes supply from no bus that has it and is to keep it."""
@@ -40,41 +37,58 @@ class _RestorationPlanner(Planner):
         if (device := self._harmless_opening(self.closed)) is not None:
             yield [device]
             return
-        grid, live = self.model.grid, self._live(self.closed)
+        grid, live, is_unlike = self.model.grid, self._live(self.closed), self._unlike_phases()
         closings = np.flatnonzero(self.target.closed[0] & ~self.closed)
         ties = np.unique(grid.devices.branch[closings])
-        n_live_ends = live[grid.branches.ends[ties]].sum(axis=1)
         # Between two dead areas first; then the transfers between live feeders; the pick-ups last.
-        for tie in ties[np.argsort(np.array([0, 2, 1])[n_live_ends], kind="stable")]:
-            group, closed = closings[grid.devices.branch[closings] == tie].tolist(), self.closed.copy()
-            closed[group] = True
-            device = self._harmless_opening(closed)
-            yield group if device is None else [*group, device]
+        turn = np.array([0, 2, 1])[live[grid.branches.ends[ties]].sum(axis=1)]
+        for tie in ties[np.argsort(turn, kind="stable")][: None if turn.min() else 1]:
+            own, closed = closings[grid.devices.branch[closings] == tie], self.closed.copy()
+            closed[own] = True
+            if is_unlike[tie] and not self._open_ends(closed)[tie]:
+                yield self._parting(tie) + self._closing(own.tolist())
+            else:
+                device = self._harmless_opening(closed)
+                yield self._closing(own.tolist()) + ([] if device is None else [device])
 
-    def _joins_sources(self, branch: int, after: Settings) -> bool:
-        return bool(self._live(self.closed)[self.model.grid.branches.ends[branch]].all()) and super()._joins_sources(
-            branch, after
-        )
+    def _without_supply(self, after: Bools) -> tuple[float, list[str]]:
+        is_dead = ~self._live(after)
+        comes_back = (is_dead & self._live(self.closed) & self._wanted).any()
+        return float(self._outage.setting.p_mw[is_dead].sum()), super()._without_supply(after)[1] * bool(comes_back)
+
+    def _disconnector_is_live(self, device: int, after: Bools) -> bool:
+        """A fault is isolated while the breaker that cleared it is open."""
+        return not self._outage.opened[device] and super()._disconnector_is_live(device, after)
 
     def _row(self, steps: Steps, step: int, island: Ints | None = None) -> Row:
-        device, outage = steps.devices[step], self._outage
-        row = super()._row(steps, step, island)
-        if outage.opened[device]:  # the flows of a net with a fault in it mean nothing
-            is_last = step == len(steps.devices) - 1
-            row = row if is_last else (*row[:4], np.nan, np.nan, np.nan, False, False, "")
-        live = supplied_buses(self.model.grid.graph, steps.settings.open_ends[step] != CLOSED)
-        if outage.opened[device]:
-            return (*row, "isolate", outage.setting.p_mw[~outage.isolated.live].sum())
-        return (*row, "restore", outage.setting.p_mw[~live].sum())
+        row, outage = super()._row(steps, step, island), self._outage
+        if not outage.opened[steps.devices[step]]:
+            return row | {"stage": "restore"}
+        row |= {"stage": "isolate", "unsupplied_mw": outage.interrupted_mw}
+        return row if step == len(steps.devices) - 1 else row | _NO_FLOWS
 
 
-def restoration_plan(outage: Outage) -> pd.DataFrame:
-    """The columns of a reconfiguration's plan, then `stage` and `unsupplied_mw`."""
-    types = {**COLUMNS, "stage": object, "unsupplied_mw": float}
-    dark_mw = outage.setting.p_mw[~outage.isolated.live].sum()
+def restoration_plan(outage: Outage, evaluator: Evaluator, target: Settings, ends: tuple[Flows, Flows]) -> pd.DataFrame:
+    """The columns of a reconfiguration's plan, with `stage` and `then`."""
+    types = {**COLUMNS, "stage": object, "unsupplied_mw": float, "then": object}
+    isolating = {"action": "open", "stage": "isolate", "unsupplied_mw": outage.interrupted_mw, **_NO_FLOWS}
     rows: list[Row] = [
-        (table, label, "open", outage.model.name_of(table, label), *[np.nan] * 3, False, False, "", "isolate", dark_mw)
-        for table, label in outage.cut_free
-        if table != "line"
+        {"element": table, "index": label, "name": outage.model.name_of(table, label), **isolating}
+        for table, label in outage.taken_out
     ]
-    return pd.DataFrame(rows + _RestorationPlanner(outage).rows(), columns=list(types)).astype(types)
+    rows = [row | {"then": ""} for row in rows + _RestorationPlanner(outage, evaluator, target, ends).rows()]
+    if n_isolating := sum(row["stage"] == "isolate" for row in rows):
+        rows[n_isolating - 1]["then"] = _reclosing(outage, rows)
+    return pd.DataFrame(rows, columns=list(types)).astype(types)
+
+
+def _reclosing(outage: Outage, rows: list[Row]) -> str:
+    """A breaker that the plan opens before it closes anything stays open."""
+    devices = outage.model.grid.devices
+    opened = {(row["element"], row["index"]) for row in takewhile(lambda row: row["action"] == "open", rows)}
+    stays_open = ~outage.setting.model.grid.devices.closed | outage.opened
+    return "; ".join(
+        f"{'replace the fuse of' if devices.is_fuse[device] else 'reclose'} switch {devices.label[device]}"
+        for device in np.flatnonzero(outage.tripped & ~stays_open)
+        if ("switch", devices.label[device]) not in opened or devices.branch[device] in outage.space.detours
+    )

@@ -1,5 +1,6 @@
 """`restoration_table`: a restoration for each single fault."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass
@@ -12,19 +13,24 @@ from pandapower import pandapowerNet
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.scenarios import Scenarios
 from pp_reconfig.errors import InputError
+from pp_reconfig.grid.flows import Settings
 from pp_reconfig.grid.model import OPEN_BOTH, Kind
-from pp_reconfig.grid.sections import Permissions, permissions
+from pp_reconfig.grid.sections import Permissions
 from pp_reconfig.grid.switching import Selection
 from pp_reconfig.kernels import Bools
-from pp_reconfig.search.budget import Budget, StopSearch
+from pp_reconfig.search.budget import Budget, Stopped, StopSearch
 from pp_reconfig.search.contracts import Evaluator
 from pp_reconfig.search.driver import require_threads_allowed
-from pp_reconfig.search.limits import Limits
+from pp_reconfig.search.limits import Limits, checks_of
 from pp_reconfig.search.options import build_options, require_range
+from pp_reconfig.search.passes import Answer, Passes
+from pp_reconfig.search.problem import Problem
 from pp_reconfig.search.resupply import Resupply, ResupplyOptions
 from pp_reconfig.search.workers import Workers
 from pp_reconfig.studies.confirm import confirm
-from pp_reconfig.studies.outage import Outage, Rules, Setting, faulted_nodes, node_name
+from pp_reconfig.studies.outage import Outage, Rules, Setting, faulted_nodes, node_name, terms_of
+from pp_reconfig.studies.outage_search import OutageSearch
+from pp_reconfig.studies.reading import Reading
 
 _COLUMNS = {
     "element": object,
@@ -40,6 +46,7 @@ _COLUMNS = {
     "limiting_element": object,
     "limiting_index": "Int64",
     "limiting_quantity": object,
+    "lost_generation_mw": float,
 }
 
 
@@ -49,31 +56,35 @@ class _Sweep:
     options: ResupplyOptions
     verify: bool = False
 
-    def searched(self, node: int) -> Outage:
+    def _search(self, problem: Problem) -> Stopped:
         """`Search.run` is left out: it seeds the global generator, which threads share."""
-        outage = Outage(self.setting, [node], Budget(progress=False))
-        outage.problem.evaluate(outage.space.start)
-        Resupply(self.options).search(outage.problem, outage.problem.rng)
-        return outage
+        problem.evaluate(problem.space.start)
+        return Resupply(self.options).search(problem, problem.rng) or Stopped.FINISHED
+
+    def searched(self, node: int) -> tuple[OutageSearch, Answer, Settings]:
+        study = OutageSearch(Outage(self.setting, [node]), Passes(self._search, Budget(progress=False)))
+        answer, outage = study.answer(), study.outage
+        return study, answer, outage.space.settings(answer.decisions[:1]) if len(answer.decisions) else outage.start
 
     def supplied(self, node: int) -> Bools:
-        outage = self.searched(node)
-        return outage.supplied(outage.target)
+        study, _, target = self.searched(node)
+        return study.outage.supplied(target)
 
     def row(self, node: int) -> tuple[object, ...]:
-        outage, setting = self.searched(node), self.setting
-        target, scores = outage.target, outage.problem.best_scores
-        flows = outage.evaluator.solve(target)
+        (study, answer, target), setting = self.searched(node), self.setting
+        outage, flows = study.outage, study.evaluator.solve(target)
         if self.verify:
             what = "the state after a fault on {} {}".format(*node_name(setting.model.grid, node))
-            flows, _ = confirm(outage.model, target, flows, what, outage.evaluator)
-        supplied, dark, figures = outage.supplied(target), ~outage.isolated.live, flows.extremes()
+            flows, _ = confirm(study.model, target, flows, what, study.evaluator)
+        after, solves = Reading.of(setting.bounds, flows, outage.year, target), bool(len(answer.decisions))
+        supplied, dark, figures = outage.supplied(target), ~outage.isolated.live, after.figures()
         return (
             *(setting.p_mw[buses].sum() for buses in (dark, dark & supplied, ~supplied)),
-            outage.isolating_operations + outage.space.operations(outage.problem.best[None])[0],
-            scores.feasible[0] and not setting.bounds.violations(flows),
-            *(figures[name][0] for name in ("loss_mw", "min_vm_pu", "max_loading_percent")),
-            *(outage.limiting(flows) or (None, None, None))[:3],
+            outage.isolating_operations + outage.space.operations(answer.decisions[:1]).sum(),
+            answer.holds and after.solves and not checks_of(setting.bounds).broken(after.stress).any(),
+            *(figures[name] for name in ("loss_mw", "min_vm_pu", "max_loading_percent")),
+            *((solves and outage.limiting(answer, flows)) or (None, None, None))[:3],
+            setting.generation_mw[~supplied].sum(),
         )
 
     def each(
@@ -98,8 +109,12 @@ def restoration_table(
     net: pandapowerNet,
     faults: Mapping[str, Iterable[int]] | None = None,
     *,
+    objective: Any = "losses",
     switchable: str | Selection = "auto",
     locked: Selection | None = None,
+    voltage_levels_kv: Iterable[float] | float | None = None,
+    allow_interruption: bool = False,
+    reverse_feed: bool = False,
     shed: bool = True,
     max_operations: int | None = None,
     limits: Limits | None = None,
@@ -122,13 +137,11 @@ def restoration_table(
         verify: Have `runpp` solve each restored state again. That takes most of the time.
         n_jobs: Threads, or with `executor` other workers, among which the faults are shared out.
     """
+    arguments = dict(locals())
     require_range("seed", "None" if seed is None else seed, 0, whole=True)
     if verify not in (True, False):
         raise InputError(f"verify is {verify!r}; it must be True or False.")
     workers, budget = Workers(n_jobs, executor), Budget(progress=progress)
-    rules = Rules(
-        limits=limits, constraints=constraints, evaluator=evaluator, shed=shed, max_operations=max_operations, seed=seed
-    )
     model = NetModel(net, scenarios)
     grid = model.grid
     if faults is None:
@@ -138,10 +151,12 @@ def restoration_table(
         )
         faults = {"line": model.net.line.index[works]}
     nodes = faulted_nodes(grid, faults, "faults")
-    setting = Setting(model, permissions(grid, switchable, locked), rules)
+    setting = Setting(model, *terms_of(model, arguments))
     sweep = _Sweep(setting, build_options(ResupplyOptions, options, "auto"), verify)
     outcomes = sweep.each(_Sweep.row, nodes, workers, budget)
     rows = [(*node_name(grid, node), *outcome) for node, outcome in zip(nodes, outcomes, strict=True)]
+    for note in setting.notes:  # a table has no place for them
+        warnings.warn(note, stacklevel=2)
     return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
 
 

@@ -1,5 +1,6 @@
 """What a reconfiguration hands back."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
@@ -10,11 +11,12 @@ from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.saving import FileName, save
 from pp_reconfig.adapter.scenarios import Scenarios
 from pp_reconfig.adapter.writing import apply_state
-from pp_reconfig.grid.flows import Flows, Settings
+from pp_reconfig.grid.flows import Flows, Settings, figures_of
 from pp_reconfig.grid.model import Grid
-from pp_reconfig.kernels import Bools
+from pp_reconfig.kernels import Bools, Floats
 from pp_reconfig.search.budget import Stopped
 from pp_reconfig.search.limits import Bounds
+from pp_reconfig.studies.reading import Reading
 
 PlotKind = Literal["network", "before", "after", "voltage", "convergence"]
 
@@ -23,7 +25,8 @@ PlotKind = Literal["network", "before", "after", "voltage", "convergence"]
 class Summary:
     """One state as `runpp` solves it. The figures are NaN where it has no solution.
 
-    With scenarios, `loss_mw` is the mean over time, and the voltages and loading are the worst of all.
+    With scenarios, `loss_mw` is the mean over time, and the voltages and loading are the worst of all: of all
+    steps, where the scenarios were reduced from a series. Without a rated line or transformer the loading is NaN.
     """
 
     converged: bool
@@ -36,9 +39,16 @@ class Summary:
 
     @classmethod
     def of(cls, flows: Flows, grid: Grid) -> Self:
-        figures = {name: float(values[0]) for name, values in flows.extremes().items()}
+        return cls._with({name: float(values[0]) for name, values in figures_of(flows, grid).items()}, flows, grid)
+
+    @classmethod
+    def _with(cls, figures: dict[str, float], flows: Flows, grid: Grid) -> Self:
         energy = None if grid.cases.hours is None else figures["loss_mw"] * float(grid.cases.weights.sum())
         return cls(converged=bool(flows.converged[0]), energy_loss_mwh=energy, **figures)
+
+
+def summary_of(reading: Reading) -> Summary:
+    return Summary._with(reading.figures(), reading.flows, reading.bounds.grid)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +73,8 @@ class Evidence:
     #: The `evaluator` that was asked for. `check` needs it where its figures are not those of `runpp`.
     evaluator: Any
     confirmed_by: str
+    #: Of each check of `bounds`, afterwards.
+    stress: Floats
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -72,10 +84,13 @@ class ReconfigurationResult:
     #: Ordered steps: `element`, `index`, `action`, and the state of the net after each.
     plan: pd.DataFrame
     feasible: bool
-    #: What breaks a limit afterwards: `element`, `index`, `quantity`, `value`, `limit`.
+    #: What breaks a limit afterwards: `element`, `index`, `quantity`, `value`, `limit`, and the value `before`.
+    #: Over a series also the worst `step`, and the `hours` beyond the limit.
     violations: pd.DataFrame
     objective: str
     objective_value: float
+    #: In the net as found. NaN where that has no solution.
+    objective_before: float = math.nan
     #: No state within the limits has a lower objective. None where the method proves nothing.
     lower_bound: float | None
     method: str
@@ -105,7 +120,7 @@ class ReconfigurationResult:
         return before_and_after(self._evidence.model, self._evidence.target, **options)
 
     def check(self, scenarios: Scenarios) -> Check:
-        """The same switch state in other operating points, such as the full series behind a reduced one."""
+        """The same switch state in other operating points, such as those of another year."""
         from pp_reconfig.studies.checking import check_state
 
         return check_state(self._evidence, scenarios)

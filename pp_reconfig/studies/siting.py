@@ -29,8 +29,7 @@ from pp_reconfig.search.placement import PlacementSpace, Units
 from pp_reconfig.studies.front import ParetoResult
 from pp_reconfig.studies.front_study import FrontStudy, Goals
 from pp_reconfig.studies.pareto import radial_space
-
-_SWITCHING_DEFAULTS = {"switchable": "auto", "locked": None, "voltage_levels_kv": None, "max_operations": None}
+from pp_reconfig.studies.topology import SWITCHING_DEFAULTS
 
 
 def place_dg(
@@ -46,6 +45,8 @@ def place_dg(
     switchable: str | Selection = "auto",
     locked: Selection | None = None,
     voltage_levels_kv: Iterable[float] | float | None = None,
+    allow_interruption: bool = False,
+    reverse_feed: bool = False,
     max_operations: int | None = None,
     max_points: int | None = None,
     limits: Limits | None = None,
@@ -104,7 +105,7 @@ def siting_study(arguments: Mapping[str, Any]) -> FrontStudy:
         states, remarks = radial_space(grid, arguments, goals)
         placements = PlacementSpace(grid, buses, units, (grid.found_open_ends == CLOSED) | states.switching.free)
         return FrontStudy(model, JointSpace(placements, states), goals, notes + remarks)
-    for name, default in _SWITCHING_DEFAULTS.items():
+    for name, default in (SWITCHING_DEFAULTS | {"max_operations": None}).items():
         if not (isinstance(arguments[name], type(default)) and arguments[name] == default):
             raise InputError(f"{name} has no effect unless reconfigure=True. Pass that, or leave {name} out.")
     return FrontStudy(model, PlacementSpace(grid, buses, units), goals, notes)

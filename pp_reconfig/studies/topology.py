@@ -1,6 +1,6 @@
 """`check_topology`: what a net looks like to a search."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,10 +12,18 @@ from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.grid.feeders import feeder_of_bus
 from pp_reconfig.grid.graph import loop_through, tree_of
 from pp_reconfig.grid.model import CLOSED, Grid
-from pp_reconfig.grid.switching import Selection, resolve_switching
+from pp_reconfig.grid.switching import Selection, Switching, resolve_switching
 from pp_reconfig.search.radial import RadialSpace
 
 Loop = list[tuple[str, int]]
+
+SWITCHING_DEFAULTS = {
+    "switchable": "auto",
+    "locked": None,
+    "voltage_levels_kv": None,
+    "allow_interruption": False,
+    "reverse_feed": False,
+}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -48,11 +56,13 @@ def check_topology(
     switchable: str | Selection = "auto",
     locked: Selection | None = None,
     voltage_levels_kv: Iterable[float] | float | None = None,
+    allow_interruption: bool = False,
+    reverse_feed: bool = False,
 ) -> TopologyReport:
     """Report loops, feeders, supply and what can be switched. The keywords are those of `reconfigure`."""
-    model = NetModel(net)
+    arguments, model = dict(locals()), NetModel(net)
     grid, devices = model.grid, model.grid.devices
-    switching = resolve_switching(grid, switchable, locked, voltage_levels_kv)
+    switching = switching_of(grid, arguments)
     space = RadialSpace(grid, switching)
 
     # In a tree of the nearest radial state, the loops to open are those of the branches that it opens.
@@ -84,6 +94,11 @@ def check_topology(
         n_states=space.count(),
         notes=tuple(notes),
     )
+
+
+def switching_of(grid: Grid, arguments: Mapping[str, Any]) -> Switching:
+    """From the arguments of a call that switches."""
+    return resolve_switching(grid, **{name: arguments[name] for name in SWITCHING_DEFAULTS})
 
 
 def _feeders(model: NetModel) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Searches under uncertainty: the limits hold over the whole of the intervals."""
 
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,20 +14,23 @@ from pp_reconfig.adapter.uncertainty import UncertainModel, Uncertainty
 from pp_reconfig.errors import NoSolutionError, UnsupportedError
 from pp_reconfig.grid.flows import Flows, Settings
 from pp_reconfig.kernels import Floats
-from pp_reconfig.search.budget import Budget, Stopped
+from pp_reconfig.search.budget import Stopped
 from pp_reconfig.search.contracts import Evaluator
-from pp_reconfig.search.criteria import Constraint, build_constraints, build_objective
+from pp_reconfig.search.criteria import Constraint
 from pp_reconfig.search.interval_evaluator import IntervalEvaluator
-from pp_reconfig.search.limits import Bounds, tabulate
+from pp_reconfig.search.passes import Answer
 from pp_reconfig.search.problem import Problem
+from pp_reconfig.search.radial import RadialSpace
 from pp_reconfig.search.registry import name_of
 from pp_reconfig.search.state import Solved
 from pp_reconfig.solvers.power_flow import PowerFlow
+from pp_reconfig.studies.checking import read_state
 from pp_reconfig.studies.confirm import confirm
 from pp_reconfig.studies.interval import IntervalResult, bound_state, interval_method
 from pp_reconfig.studies.plan import switching_plan
+from pp_reconfig.studies.reading import Reading
 from pp_reconfig.studies.reconfiguration import Reconfiguration, no_solution
-from pp_reconfig.studies.results import Check, PlotKind, ReconfigurationResult, Summary
+from pp_reconfig.studies.results import Check, PlotKind, ReconfigurationResult, summary_of
 
 
 def uncertain_evaluator(model: NetModel, uncertainty: Any, rank: str = "midpoint", evaluator: Any = None) -> Evaluator:
@@ -77,12 +81,10 @@ class UncertainResult(ReconfigurationResult):
     def check(self, scenarios: Scenarios) -> Check:
         """The same switch state in other operating points, each with the same uncertainty around it."""
         net, uncertainty, method = self._study
-        model = UncertainModel(NetModel(net, scenarios), uncertainty)
-        target, evaluator = Settings.of(model.grid, self._evidence.target.closed), interval_method(method)(model)
-        flows, _ = confirm(model, target, evaluator.solve(target), "the state", evaluator)
-        summary = Summary.of(_nominal_flows(model.nominal, target, "the state")[0], model.nominal.grid)
-        broken = replace(self._evidence.bounds, grid=model.grid).violations(flows)
-        return Check(**asdict(summary), feasible=bool(flows.converged[0]) and not broken, violations=tabulate(broken))
+        model, build = NetModel(net, scenarios), partial(_interval_evaluator, uncertainty, method)
+        after, violations = read_state(self._evidence, model, build)
+        summary = summary_of(read_state(self._evidence, model, partial(_nominal_evaluator, uncertainty))[0])
+        return Check(**asdict(summary), feasible=after.solves and violations.empty, violations=violations)
 
     def plot(self, kind: PlotKind = "network", *, ax: Any = None) -> Any:
         """As for any reconfiguration, but "voltage" draws the bands."""
@@ -105,71 +107,74 @@ class _Nominal(Evaluator):
         return self._flow.solve(settings)
 
 
-def _nominal_flows(model: NetModel, settings: Settings, what: str) -> tuple[Flows, tuple[str, ...]]:
-    return confirm(model, settings, _Nominal(model).solve(settings), what)
+def _interval_evaluator(uncertainty: Any, method: Any, model: NetModel) -> Evaluator:
+    return interval_method(method)(UncertainModel(model, uncertainty))
+
+
+def _nominal_evaluator(uncertainty: Any, model: NetModel) -> Evaluator:
+    return _Nominal(UncertainModel(model, uncertainty).nominal)
 
 
 class UncertainReconfiguration(Reconfiguration):
-    def build_evaluator(self) -> Evaluator:
-        request = self.request
-        evaluator = uncertain_evaluator(self.model, request.uncertainty, request.rank, request.evaluator)
-        assert isinstance(evaluator, IntervalEvaluator)
-        assert isinstance(evaluator.network, UncertainModel)
-        self._evaluator, self._uncertain, self._given = evaluator, evaluator.network, self.model.net
-        self._method = "enclosure" if request.evaluator is None else request.evaluator
-        self.model = self._uncertain.nominal
-        return evaluator
+    def build_evaluator(self, model: NetModel) -> Evaluator:
+        return uncertain_evaluator(model, self.request.uncertainty, self.request.rank, self.request.evaluator)
 
-    def pose(self, budget: Budget) -> Problem:
-        request, evaluator = self.request, self.build_evaluator()
-        objective = build_objective(request.objective, evaluator.network, self.space)
-        if request.rank == "worst_case" and not objective.fast:
+    def take(self, model: NetModel, states: RadialSpace | None) -> None:
+        super().take(model, states)
+        assert isinstance(self.evaluator, IntervalEvaluator)
+        assert isinstance(self.evaluator.network, UncertainModel)
+        self._evaluator, self._uncertain = self.evaluator, self.evaluator.network
+        self._method = "enclosure" if self.request.evaluator is None else self.request.evaluator
+        if self.request.rank == "worst_case" and not self.objective.fast:
             raise UnsupportedError(
                 'rank="worst_case" cannot bound an objective that solves nets of its own. '
                 'Use rank="midpoint", or a function of the state.'
             )
-        constraints = list(map(Throughout.of, build_constraints(request.constraints, evaluator.network, self.space)))
-        bounds = Bounds.of(evaluator.network.grid, request.limits)
-        return Problem(self.space, evaluator, [objective], bounds, constraints, budget, self.search.seed)
+        self.constraints = list(map(Throughout.of, self.constraints))
 
     def run(self) -> UncertainResult:
-        stopped = self.search.run(self.problem)
-        if not self.problem.best_scores.solved[0]:
-            raise self._nothing_found(stopped)
         if not self._evaluator.guaranteed:
             self.notes.append(
                 f"The evaluator {name_of(self._method)} estimates the ranges: the limits are not guaranteed."
             )
-        grid, states = self.model.grid, {}
-        found, target = Settings.of(grid, grid.devices.closed), self.space.settings(self.problem.best[None])
-        for when, settings, what in (("before", found, "the net as found"), ("after", target, "the best state")):
-            states[when], notes = _nominal_flows(self.model, settings, what)
-            self.notes += notes
-        self._nominal_ends = states["before"], states["after"]
-        findings = self.findings(stopped)
-        findings.update({when: Summary.of(flows, grid) for when, flows in states.items()})
-        findings["notes"] = tuple(dict.fromkeys(findings["notes"]))
+        elif len(self.model.grid.metered):
+            self.notes.append(
+                "The ratings of sources, and of switches that are not on a line, were checked in the middle and at "
+                "two corners of the intervals. They have no guarantee."
+            )
+        findings = self.findings()
+        findings["_evidence"] = evidence = replace(findings["_evidence"], model=self._uncertain.nominal)
+        findings["before"], findings["after"] = map(summary_of, self._nominal)
         return UncertainResult(
             **findings,
             rank=self.request.rank,
-            before_interval=self._ranges(found),
-            after_interval=self._ranges(target),
-            _study=(self._given, self.request.uncertainty, self._method),
+            before_interval=self._ranges(self.found),
+            after_interval=self._ranges(evidence.target),
+            _study=(self.model.net, self.request.uncertainty, self._method),
         )
 
+    def read_answer(self, answer: Answer, target: Settings, before: Reading) -> Reading:
+        evaluator, self._nominal = _Nominal(self._uncertain.nominal), []
+        year = self.year and self.year.by(partial(_nominal_evaluator, self.request.uncertainty))
+        for state, what in ((self.found, "the net as found"), (target, "the best state")):
+            flows, notes = confirm(self._uncertain.nominal, state, evaluator.solve(state), what)
+            self._nominal.append(Reading.of(self.bounds, flows, year, state))
+            self.notes += notes
+        return super().read_answer(answer, target, before)
+
     def plan(self, target: Settings, ends: tuple[Flows, Flows]) -> pd.DataFrame:
-        bounds = replace(self.problem.bounds, grid=self.model.grid)
-        return switching_plan(self.model, _Nominal(self.model), bounds, target, self._nominal_ends)
+        model, (before, after) = self._uncertain.nominal, self._nominal
+        return switching_plan(model, _Nominal(model), self.bounds, self.states, target, (before.flows, after.flows))
 
     def _ranges(self, settings: Settings) -> IntervalResult:
         return bound_state(self._uncertain, type(self._evaluator), name_of(self._method), settings, by_runpp=False)
 
-    def _nothing_found(self, stopped: Stopped) -> NoSolutionError:
-        start = self.space.settings(self.space.start[None])
-        if not _Nominal(self.model).solve(start).converged[0]:
-            return no_solution(self.problem, stopped)
+    def nothing_found(self, problem: Problem, stopped: Stopped) -> NoSolutionError:
+        start = self.states.settings(self.states.start[None])
+        if not _Nominal(self._uncertain.nominal).solve(start).converged[0]:
+            return no_solution(problem, stopped)
         return NoSolutionError(
-            f"No state of the {self.problem.evaluations:,} tried could be bounded over the intervals. "
+            f"No state of the {problem.evaluations:,} tried could be bounded over the intervals. "
             f"{self._ranges(start).reason} Narrow the intervals"
             + ', or pass evaluator="linear" for an estimate without a guarantee.'
             * self._evaluator.guaranteed

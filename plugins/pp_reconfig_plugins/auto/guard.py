@@ -47,7 +47,7 @@ def build_guard(bounds: Bounds, model: LoopModel, is_trunk: Bools) -> Guard:
         branch = model.up[bus]
         gap = model.v[bus] - model.v[model.parent[bus]] + model.z[branch, None] * model.current[bus]
         rise[branch] = np.where((model.ends[branch, 1] == bus)[:, None], gap, -gap)
-    per_rating = np.maximum(*grid.branches.percent_per_pu.T) / np.maximum(bounds.max_loading_percent, 1e-9)
+    per_rating = 1 / np.maximum(bounds.max_current_pu(), 1e-12)
     room = np.zeros(grid.n_bus), np.empty(grid.n_bus, np.int32), model.v.copy(), np.zeros(grid.n_bus)
     return Guard(grid.graph, is_trunk, next_hanging, band, tightest, per_rating, rise, *room)
 
