@@ -31,6 +31,7 @@ class _Index(Objective):
         back_feed: bool = True,
         switchable: Any = "auto",
         locked: Any = None,
+        reverse_feed: bool = False,
         line_failure_rate_per_km_year: float | None = None,
         line_repair_h: float | None = None,
         trafo_failure_rate_per_year: float | None = None,
@@ -48,11 +49,13 @@ class _Index(Objective):
         for name, value in self._gaps.items():
             require_range(name, value, 0, 1e9)
         self._timing, self._selection = (switching_h, back_feed), (switchable, locked)
+        self._reverse_feed = reverse_feed
 
     def prepare(self, network: Network, space: Space) -> None:
         grid = network.grid
         data = FailureData(network.net, grid, self._gaps)
-        protection = Protection.of(grid, permissions(grid, *self._selection), data.is_breaker, data.is_fuse)
+        allowed = permissions(grid, *self._selection, reverse_feed=self._reverse_feed)
+        protection = Protection.of(grid, allowed, data.is_breaker, data.is_fuse)
         data.assume_breakers(protection.assumed)
         data.warn()
         loads = data.loads

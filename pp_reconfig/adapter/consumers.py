@@ -1,5 +1,7 @@
 """Who draws power where, and how much it matters."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
@@ -8,6 +10,7 @@ from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.validation import checked_numbers, refuse_rows
 from pp_reconfig.kernels import Floats
 
+CONSUMER_TABLES = ("load", "motor", "asymmetric_load")
 _PHASES = ("p_a_mw", "p_b_mw", "p_c_mw")
 
 
@@ -21,25 +24,30 @@ def optional_column(net: pandapowerNet, table: str, column: str) -> Floats:
     return values.copy()
 
 
+def drawn_mw(net: pandapowerNet, table: str, scenario_values: Mapping[tuple[str, str], Floats]) -> Floats:
+    """(scenario, row) of one of `CONSUMER_TABLES`; a single scenario where none sets its power."""
+
+    def column(name: str) -> Floats:
+        return scenario_values.get((table, name), net[table][name].to_numpy(float)[None])
+
+    if table == "motor":
+        p_mw = column("pn_mech_mw") * column("loading_percent") / column("efficiency_percent")
+    else:
+        p_mw = np.sum([column(name) for name in (["p_mw"] if table == "load" else _PHASES)], axis=0)
+    return p_mw * column("scaling")
+
+
 def consumers(model: NetModel) -> pd.DataFrame:
     """The loads, motors and asymmetric loads in service: `element`, `index`, `bus`, `p_mw` and `priority`.
 
     With scenarios, `p_mw` is the mean over time.
     """
     net, weights = model.net, model.grid.cases.weights
-
-    def column(table: str, name: str) -> Floats:
-        return model.scenario_values.get((table, name), net[table][name].to_numpy(float)[None])
-
     parts = []
-    for table in ("load", "motor", "asymmetric_load"):
+    for table in CONSUMER_TABLES:
         if (frame := net[table]).empty and table != "load":
             continue
-        if table == "motor":
-            p_mw = column(table, "pn_mech_mw") * column(table, "loading_percent") / column(table, "efficiency_percent")
-        else:
-            p_mw = np.sum([column(table, n) for n in (["p_mw"] if table == "load" else _PHASES)], axis=0)
-        p_mw = np.broadcast_to(p_mw * column(table, "scaling"), (len(weights), len(frame)))
+        p_mw = np.broadcast_to(drawn_mw(net, table, model.scenario_values), (len(weights), len(frame)))
         rows = {
             "element": table,
             "index": frame.index.to_numpy(np.int64),

@@ -46,14 +46,6 @@ def unsupplied_buses(net: pandapowerNet, grid: Grid) -> Ints:
 
 
 def remarks(net: pandapowerNet, grid: Grid) -> tuple[str, ...]:
-    notes = flow_remarks(net, grid)
-    if len(dead := unsupplied_buses(net, grid)):
-        notes.append(f"No supply as found, and left so: {counted(len(dead), 'bus', 'buses')} ({listing(dead)}).")
-    return tuple(notes)
-
-
-def flow_remarks(net: pandapowerNet, grid: Grid) -> list[str]:
-    """The remarks that matter only where a power flow is solved and held against limits."""
     notes = []
     if len(idle := _in_service(net, "controller")) and not runs_controllers(net):
         notes.append(
@@ -69,7 +61,9 @@ def flow_remarks(net: pandapowerNet, grid: Grid) -> list[str]:
     is_line = branches.kind == Kind.LINE
     if len(rows := branches.label[is_line & ~branches.percent_per_pu.any(axis=1) & (branches.stuck_open == 0)]):
         notes.append(f"The loading of line {listing(rows)} is not checked: max_i_ka or df is not positive.")
-    return notes
+    if len(dead := unsupplied_buses(net, grid)):
+        notes.append(f"No supply as found, and left so: {counted(len(dead), 'bus', 'buses')} ({listing(dead)}).")
+    return tuple(notes)
 
 
 def _numbers(frame: pd.DataFrame, column: str) -> Floats:

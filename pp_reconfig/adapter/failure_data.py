@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pandapower import pandapowerNet
 
-from pp_reconfig.adapter.consumers import optional_column
+from pp_reconfig.adapter.consumers import CONSUMER_TABLES, drawn_mw, optional_column
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.failures import Failures
 from pp_reconfig.grid.model import OPEN_BOTH, Grid, Kind
@@ -21,8 +21,9 @@ _MODES = {"temporary_faults": "temporary_rate_per_year", "maintenance": "mainten
 
 @dataclass(frozen=True, eq=False)
 class LoadPoints:
-    """The loads that are in service and supplied as found."""
+    """The loads, motors and asymmetric loads that are in service and supplied as found."""
 
+    table: Ints  # position in `CONSUMER_TABLES`
     label: Ints
     bus: Ints  # position in the grid
     customers: Floats
@@ -39,7 +40,7 @@ class FailureData:
         self.guesses: list[str] = []
         self.failures = self._failures()
         self.loads = self._loads()
-        self.is_breaker, self.is_fuse = self._of_type("cb"), self._of_type("fuse")
+        self.is_breaker, self.is_fuse = grid.devices.is_breaker, grid.devices.is_fuse
 
     def assume_breakers(self, lines: Ints) -> None:
         if len(lines):
@@ -107,30 +108,33 @@ class FailureData:
         return np.where(gaps, (default or 0.0) * size, values)
 
     def _loads(self) -> LoadPoints:
-        load = self._net.load
-        bus = self._net.bus.index.get_indexer(load.bus)
-        works = load.in_service.to_numpy(bool)
+        parts = [self._load_points(table) for table in CONSUMER_TABLES]
+        points = LoadPoints(*map(np.concatenate, zip(*parts, strict=True)))
+        if not len(points.bus):
+            raise InputError(
+                "No load, motor or asymmetric load is in service and supplied, so there is nobody to interrupt."
+            )
+        if not points.customers.any():
+            raise InputError("customers is 0 for every supplied load. Give the numbers, or drop the column.")
+        return points
+
+    def _load_points(self, table: str) -> tuple[Ints, Ints, Ints, Floats, Floats]:
+        frame = self._net[table]
+        bus = self._net.bus.index.get_indexer(frame.bus)
+        works = frame.in_service.to_numpy(bool)
         counts = works & self._grid.live[bus]
-        if not counts.any():
-            raise InputError("No row of net.load is in service and supplied, so there is nobody to interrupt.")
         if (dead := works & ~counts).any():
-            self.notes.append(f"Left out, having no supply as found: load {listing(load.index[dead])}.")
-        if others := [table for table in ("motor", "asymmetric_load") if len(self._net[table])]:
-            self.notes.append(f"Only net.load holds load points; net.{' and net.'.join(others)} is left out.")
-        customers = optional_column(self._net, "load", "customers")
+            self.notes.append(f"Left out, having no supply as found: {table} {listing(frame.index[dead])}.")
+        customers = optional_column(self._net, table, "customers")
         if (gaps := np.isnan(customers) & counts).any():
             self.notes.append(
-                f"customers is missing for {counted(int(gaps.sum()), 'load')} ({listing(load.index[gaps])}); "
+                f"customers is missing for {counted(int(gaps.sum()), table)} ({listing(frame.index[gaps])}); "
                 "each counts as one customer."
             )
-        customers = np.nan_to_num(customers, nan=1.0)[counts]
-        if not customers.any():
-            raise InputError("net.load.customers is 0 for every supplied load. Give the numbers, or drop the column.")
-        p_mw = np.maximum(load.p_mw.to_numpy(float) * load.scaling.to_numpy(float), 0.0)
-        return LoadPoints(load.index.to_numpy(np.int64)[counts], bus[counts], customers, p_mw[counts])
-
-    def _of_type(self, name: str) -> Bools:
-        switch = self._net.switch
-        types = switch["type"] if "type" in switch else [None] * len(switch)
-        matches = [isinstance(text, str) and text.strip().lower() == name for text in types]
-        return np.r_[np.array(matches, bool), np.zeros(len(self._net.line), bool)]
+        return (
+            np.full(counts.sum(), CONSUMER_TABLES.index(table)),
+            frame.index.to_numpy(np.int64)[counts],
+            bus[counts],
+            np.nan_to_num(customers, nan=1.0)[counts],
+            np.maximum(drawn_mw(self._net, table, {})[0], 0.0)[counts],
+        )

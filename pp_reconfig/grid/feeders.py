@@ -6,6 +6,15 @@ from pp_reconfig.grid.graph import ROOT, components, tree_of
 from pp_reconfig.grid.model import CLOSED, Grid, Kind
 from pp_reconfig.kernels import Bools, Floats, Ints
 
+# 10 and 10.5 kV are one level, and so are the two sides of a regulator.
+_OTHER_LEVEL = 1.15
+
+
+def between_levels(grid: Grid) -> Bools:
+    """The transformers and windings whose ends are at different voltage levels."""
+    kv = grid.buses.vn_kv[grid.branches.ends]
+    return np.isin(grid.branches.kind, (Kind.TRAFO, Kind.TRAFO3W)) & (kv.max(axis=1) > _OTHER_LEVEL * kv.min(axis=1))
+
 
 def feeder_heads(grid: Grid) -> Bools:
     """The lines at busbars, open or closed.

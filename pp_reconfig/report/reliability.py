@@ -3,7 +3,9 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from pp_reconfig.adapter.consumers import CONSUMER_TABLES
 from pp_reconfig.report.text import decimals, note_lines, table
 from pp_reconfig.studies.reliability import ReliabilityResult
 
@@ -18,8 +20,18 @@ _WORST = 5
 _MOST_LABELS = 40
 
 
+def _worst_first(result: ReliabilityResult) -> pd.DataFrame:
+    """The load points that count. One that is no row of `net.load` has its table in its name."""
+    parts = [
+        rows.rename(index=str if name == "load" else f"{name} {{}}".format)
+        for name in CONSUMER_TABLES
+        if len(rows := getattr(result, f"res_{name}"))
+    ]
+    counted = pd.concat(parts).dropna(subset="hours_per_year")
+    return counted.sort_values("hours_per_year", ascending=False, kind="stable")
+
+
 def reliability_text(result: ReliabilityResult) -> str:
-    loads = result.res_load.dropna(subset="hours_per_year")
     rows = [(title, decimals(getattr(result, name), digits)) for name, title, digits in _ROWS]
     if result.maifi:
         rows.append(("MAIFI, momentary a year", decimals(result.maifi, 4)))
@@ -33,10 +45,8 @@ def reliability_text(result: ReliabilityResult) -> str:
             wide.append((*row, decimals(mean, digits), decimals(variance**0.5, digits), span))
         figures = table([*wide, *((*row, "", "", "") for row in rows[len(_ROWS) :])], "<>>>>")
     worst: list[tuple[str, ...]] = [("load", "interruptions", "hours", "MWh")]
-    for index, load in loads.nlargest(_WORST, "hours_per_year").iterrows():
-        worst.append(
-            (str(index), *(f"{load[name]:.4f}" for name in ("failures_per_year", "hours_per_year", "ens_mwh")))
-        )
+    for index, load in _worst_first(result).head(_WORST).iterrows():
+        worst.append((index, *(f"{load[name]:.4f}" for name in ("failures_per_year", "hours_per_year", "ens_mwh"))))
     parts = [
         [f"The average customer is without supply for {60 * result.saidi_h:,.1f} minutes a year."],
         figures,
@@ -49,14 +59,11 @@ def reliability_text(result: ReliabilityResult) -> str:
 def plot_reliability(result: ReliabilityResult, ax: Any) -> Any:
     from pp_reconfig.report.plots import AFTER, LIMIT, axes
 
-    ax = axes(ax)
-    loads = result.res_load.dropna(subset="hours_per_year").sort_values(
-        "hours_per_year", ascending=False, kind="stable"
-    )
+    ax, loads = axes(ax), _worst_first(result)
     place = np.arange(len(loads))
     if len(loads) <= _MOST_LABELS:
         ax.bar(place, loads.hours_per_year, color=AFTER)
-        ax.set_xticks(place, loads.index, fontsize="small")
+        ax.set_xticks(place, loads.index, fontsize="small", rotation=90 if loads.index.str.len().max() > 4 else 0)
     else:
         ax.fill_between(place, loads.hours_per_year, step="mid", color=AFTER)
     if result.intervals is not None:

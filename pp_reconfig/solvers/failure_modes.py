@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
@@ -11,6 +12,7 @@ from pp_reconfig.grid.flows import Settings
 from pp_reconfig.grid.graph import components
 from pp_reconfig.grid.sections import doubled_branches
 from pp_reconfig.kernels import Bools, Floats, Ints
+from pp_reconfig.solvers.back_feed import BackFeed
 from pp_reconfig.solvers.ledger import MOMENTARY_H, Amount, Ledger
 from pp_reconfig.solvers.outages import Protection
 
@@ -25,9 +27,9 @@ class FailureModes:
         self, protection: Protection, state: Settings, data: Failures, buses: Ints, switching_h: float, back_feed: bool
     ) -> None:
         self._protection, self._state, self._buses, self._switching_h = protection, state, buses, switching_h
-        self._closed, self._closable = (protection.usable(state, flag)[0] for flag in (False, back_feed))
+        self._closed, self._back_feed = protection.usable(state)[0], BackFeed(protection, back_feed)
         self._zones = protection.groups(self._closed, protection.clears)
-        self._sections = protection.groups(self._closable, protection.parts)
+        self._sections, self._waiting = self._back_feed.waiting(state, buses)
         grid = protection.grid
         self._nodes = grid.n_bus + np.arange(grid.n_branch)
         is_energised = self._zones.of_node[self._nodes] >= 0
@@ -41,7 +43,7 @@ class FailureModes:
         self.spread = np.r_[data.rate_cv, data.repair_cv, data.rate_cv] ** 2
 
         self.ledger = Ledger(len(buses))
-        self._tripped, self._waiting = self._zones.cut_off(buses), self._sections.cut_off(buses)
+        self._tripped = self._zones.cut_off(buses)
         self._zone_rows, self._section_rows = self._zones.rows(self._nodes), self._sections.rows(self._nodes)
         self._tripped_sets = self.ledger.register(self._tripped) + self._zone_rows
         self._waiting_sets = self.ledger.register(self._waiting) + self._section_rows
@@ -59,7 +61,8 @@ class FailureModes:
             csr_array(behind[[rows[branch]]].multiply(~supplied[self._buses]))
             for branch, supplied in zip(branches[first], resupplied(branches[first].tolist()), strict=True)
         ]
-        self._waiting_sets[branches] = self.ledger.register(vstack(left, format="csr")) + which
+        waiting = vstack(left, format="csr").maximum(self._waiting[self._section_rows[branches[first]]])
+        self._waiting_sets[branches] = self.ledger.register(waiting) + which
 
     def permanent_faults(self) -> None:
         self.ledger.interrupt(self._tripped_sets, self._rate, self._switching)
@@ -110,15 +113,15 @@ class FailureModes:
         for out in np.intersect1d(doubled, section[can_be_out]):
             elsewhere = (of_node[protection.graph.ends] != out).all(axis=1)
             zones = protection.groups(self._closed & elsewhere, protection.clears)
-            sections = protection.groups(self._closable & elsewhere, protection.parts)
+            sections, waiting = self._back_feed.waiting(self._state, self._buses, elsewhere)
             fails = np.flatnonzero((self._rate.value > 0) & (zones.of_node[self._nodes] >= 0))
             kept, nodes = np.flatnonzero(zones.of_node[self._buses] >= 0), self._nodes[fails]
-            for groups, usual, usual_rows, book in (
-                (zones, self._tripped, self._zone_rows, self._book_tripping),
-                (sections, self._waiting, self._section_rows, self._book_waiting),
+            for groups, lost, usual, usual_rows, book in (
+                (zones, zones.cut_off(self._buses), self._tripped, self._zone_rows, self._book_tripping),
+                (sections, waiting, self._waiting, self._section_rows, self._book_waiting),
             ):
                 pairs, which = np.unique(np.c_[groups.rows(nodes), usual_rows[fails]], axis=0, return_inverse=True)
-                change = groups.cut_off(self._buses)[pairs[:, 0]] - usual[pairs[:, 1]]
+                change = lost[pairs[:, 0]] - usual[pairs[:, 1]]
                 change.data *= np.isin(change.indices, kept)
                 change.eliminate_zeros()
                 matters = np.diff(change.indptr)[which.ravel()] > 0
@@ -162,6 +165,9 @@ class SystemIndex:
         tripped = protection.weight_lost(protection.usable(settings), protection.clears, self.weight)
         shares = tripped * self.per_tripped
         if self.per_waiting.any():
-            usable = protection.usable(settings, self.back_feed)
-            shares += protection.weight_lost(usable, protection.parts, self.weight) * self.per_waiting
+            shares += self._back_feed.weight_waiting(settings, self.weight) * self.per_waiting
         return np.where(tripped < 0, 0.0, shares)
+
+    @cached_property
+    def _back_feed(self) -> BackFeed:
+        return BackFeed(self.protection, self.back_feed)

@@ -62,7 +62,7 @@ def _flood(graph: Graph, usable: Bools, parts: Bools, group: Ints, members: Ints
 
 
 @inner
-def _find_groups(graph: Graph, usable: Bools, parts: Bools, groups: Groups, work: Ints) -> int:
+def find_groups(graph: Graph, usable: Bools, parts: Bools, groups: Groups, work: Ints) -> int:
     group, above, entry = groups
     members, cursor, next_link, end = work[_MEMBERS], work[_CURSOR], work[_LINK], work[_END]
     parent, low = work[_PARENT], work[_LOW]
@@ -103,7 +103,7 @@ def _find_groups(graph: Graph, usable: Bools, parts: Bools, groups: Groups, work
 
 @kernel
 def _groups(graph: Graph, usable: Bools, parts: Bools, groups: Groups, work: Ints) -> int:
-    return _find_groups(graph, usable, parts, groups, work)
+    return find_groups(graph, usable, parts, groups, work)
 
 
 @kernel
@@ -112,7 +112,7 @@ def _weigh(
 ) -> None:
     n_bus = len(weight)
     for row in range(len(usable)):
-        n_groups = _find_groups(graph, usable[row], parts, groups, work)
+        n_groups = find_groups(graph, usable[row], parts, groups, work)
         for group in range(n_groups):
             below[group] = 0.0
         for bus in range(n_bus):
@@ -123,6 +123,12 @@ def _weigh(
         for branch in range(lost.shape[1]):
             group = groups.of_node[n_bus + branch]
             lost[row, branch] = below[group] if group >= 0 else -1.0
+
+
+def group_room(graph: Graph) -> tuple[Groups, Ints]:
+    """What `find_groups` fills, and what it works in."""
+    room = np.empty((9, len(graph.has_ideal)), np.int64)
+    return Groups(*room[:3]), room[3:]
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,17 +179,13 @@ class Protection:
 
     def groups(self, usable: Bools, parts: Bools) -> Groups:
         """The zones for `parts=clears`, the sections for `parts=parts`."""
-        groups, work = self._room()
+        groups, work = group_room(self.graph)
         count = _groups(self.graph, usable, parts, groups, work)
         return Groups(groups.of_node, groups.above[:count], groups.entry[:count])
 
     def weight_lost(self, usable: Bools, parts: Bools, weight: Floats) -> Floats:
         """(candidate, branch): the `weight` of the buses that go with its group; -1 where it has no supply."""
-        groups, work = self._room()
+        groups, work = group_room(self.graph)
         lost = np.empty((len(usable), self.grid.n_branch))
         _weigh(self.graph, usable, parts, groups, work, weight, np.empty(len(groups.above)), lost)
         return lost
-
-    def _room(self) -> tuple[Groups, Ints]:
-        room = np.empty((9, len(self.graph.has_ideal)), np.int64)
-        return Groups(*room[:3]), room[3:]

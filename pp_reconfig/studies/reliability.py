@@ -1,7 +1,7 @@
 """`reliability`: how often and for how long the loads of a net lose supply."""
 
 import inspect
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Literal
 
@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from pp_reconfig.adapter.consumers import CONSUMER_TABLES
 from pp_reconfig.adapter.failure_data import FailureData, LoadPoints
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.failures import HOURS_PER_YEAR
 from pp_reconfig.grid.flows import Settings
-from pp_reconfig.grid.sections import permissions
-from pp_reconfig.grid.switching import Selection
+from pp_reconfig.grid.model import Grid
+from pp_reconfig.grid.sections import branches_with, permissions
+from pp_reconfig.grid.switching import Selection, offered_devices
 from pp_reconfig.kernels import Floats
 from pp_reconfig.search.limits import Limits
 from pp_reconfig.search.options import require_range
@@ -23,7 +25,7 @@ from pp_reconfig.search.workers import Workers
 from pp_reconfig.solvers.failure_modes import FailureModes
 from pp_reconfig.solvers.ledger import Account
 from pp_reconfig.solvers.outages import Protection
-from pp_reconfig.wording import choices
+from pp_reconfig.wording import choices, counted, listing
 
 INDICES = ("saifi", "saidi_h", "caidi_h", "asai", "ens_mwh")
 
@@ -42,6 +44,9 @@ class ReliabilityResult:
     maifi: float
     #: Indexed like `net.load`: `failures_per_year`, `outage_h`, `hours_per_year`, `ens_mwh`, `momentary_per_year`.
     res_load: pd.DataFrame
+    #: The same for `net.motor` and for `net.asymmetric_load`.
+    res_motor: pd.DataFrame = field(default_factory=pd.DataFrame)
+    res_asymmetric_load: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: A row per index: `mean`, `variance`, `low`, `high`. None where no rate is uncertain.
     intervals: pd.DataFrame | None
     confidence: float
@@ -67,6 +72,7 @@ def reliability(
     *,
     switchable: str | Selection = "auto",
     locked: Selection | None = None,
+    reverse_feed: bool = False,
     limits: Limits | None = None,
     line_failure_rate_per_km_year: float | None = None,
     line_repair_h: float | None = None,
@@ -85,13 +91,14 @@ def reliability(
 ) -> ReliabilityResult:
     """The load-point and system indices of the net in its present switch state. `net` is not changed.
 
-    It reads `failure_rate_per_year` and `repair_h` on lines and transformers, and `customers` on loads.
-    Switches of `type` "CB" or "fuse" clear faults; the others isolate.
+    It reads `failure_rate_per_year` and `repair_h` on lines and transformers, and `customers` on loads, motors and
+    asymmetric loads. Switches of `type` "CB" or "fuse" clear faults; the others isolate.
 
     Args:
         switching_h: The time to isolate a fault and resupply the rest. `math.inf` is no switching at all.
         back_feed: Whether ties are closed. "within_limits" closes them only as far as `limits` allow.
         switchable: What isolates and back-feeds, with `locked`, as in `restore`.
+        reverse_feed: Let a dead section be fed from a lower voltage level, backwards through a transformer.
         line_failure_rate_per_km_year: This and the next three fill the gaps in the net's columns.
         temporary_faults: Count the faults in `temporary_rate_per_year`. A breaker recloses after `reclosing_h`.
         maintenance: Count the outages in `maintenance_rate_per_year` and `maintenance_h`.
@@ -143,11 +150,11 @@ def _assess(net: pandapowerNet, given: dict[str, Any]) -> ReliabilityResult:
     workers, model = Workers(given["n_jobs"], given["executor"]), NetModel(net)
     grid = model.grid
     data = FailureData(model.net, grid, given)
-    allowed = permissions(grid, given["switchable"], given["locked"])
+    allowed = permissions(grid, given["switchable"], given["locked"], reverse_feed=given["reverse_feed"])
     protection = Protection.of(grid, allowed, data.is_breaker, data.is_fuse)
     data.assume_breakers(protection.assumed)
-    if model.net.switch.empty and given["switchable"] == "auto":
-        data.notes.append("The net has no switches, so every line is taken to be switchable at both ends.")
+    if given["switchable"] == "auto" and given["switching_h"] < np.inf:
+        data.notes += _notes_on_switchgear(grid)
 
     loads, state = data.loads, Settings.of(grid, grid.devices.closed)
     modes = FailureModes(protection, state, data.failures, loads.bus, given["switching_h"], bool(given["back_feed"]))
@@ -155,6 +162,7 @@ def _assess(net: pandapowerNet, given: dict[str, Any]) -> ReliabilityResult:
         from pp_reconfig.studies.restoration_table import resupplied_buses
 
         modes.limit_back_feed(partial(resupplied_buses, model, allowed, given["limits"], workers))
+        data.notes += model.notes
     modes.permanent_faults()
     if given["temporary_faults"]:
         modes.temporary_faults(given["reclosing_h"])
@@ -165,11 +173,27 @@ def _assess(net: pandapowerNet, given: dict[str, Any]) -> ReliabilityResult:
     if given["second_order"]:
         modes.second_order()
     data.warn()
-    return _result(modes, loads, model.net.load.index, given["confidence"], tuple(data.notes))
+    return _result(modes, loads, model.net, given["confidence"], tuple(data.notes))
+
+
+def _notes_on_switchgear(grid: Grid) -> list[str]:
+    """What `switchable="auto"` makes of the lines without a switch. The indices hang on it."""
+    devices = grid.devices
+    is_bare = ~devices.is_switch & ~branches_with(grid, devices.is_switch)[devices.branch]
+    if offered_devices(grid, "auto")[is_bare].any():
+        lacks = "no switches but to dead ends" if devices.is_switch.any() else "no switches"
+        return [f"The net has {lacks}, so every line is taken to be switchable at both ends."]
+    is_bare &= grid.live[grid.branches.ends[devices.branch]].any(axis=1)
+    if not is_bare.any():
+        return []
+    return [
+        f"No fault is isolated, and no load is back-fed, by {counted(int(is_bare.sum()), 'line')} without a switch "
+        f'({listing(devices.label[is_bare])}). With switchable="all" such lines can be opened and closed.'
+    ]
 
 
 def _result(
-    modes: FailureModes, loads: LoadPoints, index: pd.Index, confidence: float, notes: tuple[str, ...]
+    modes: FailureModes, loads: LoadPoints, net: pandapowerNet, confidence: float, notes: tuple[str, ...]
 ) -> ReliabilityResult:
     failures, hours, momentary = (modes.ledger.per_load(account) for account in Account)
     share = loads.customers / loads.customers.sum()
@@ -200,10 +224,14 @@ def _result(
         moments = _interval(np.array(figures), second @ modes.spread, first**2 @ modes.spread, confidence)
         intervals = pd.DataFrame(moments, index=list(INDICES))
         intervals.loc["asai", "high"] = min(intervals.high["asai"], 1.0)
+    points = pd.DataFrame(columns, index=loads.label)
     return ReliabilityResult(
         **dict(zip(INDICES, figures, strict=True)),
         maifi=float(share @ momentary),
-        res_load=pd.DataFrame(columns, index=loads.label).reindex(index),
+        **{
+            f"res_{table}": points[loads.table == at].reindex(net[table].index)
+            for at, table in enumerate(CONSUMER_TABLES)
+        },
         intervals=intervals,
         confidence=confidence,
         notes=notes,

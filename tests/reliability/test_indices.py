@@ -13,6 +13,7 @@ from pp_reconfig_plugins.reliability import Saidi
 from support.faults import enumerated_indices, simulated_indices, worked_feeder
 from support.generated import random_net
 from support.generated.blank import blank_net
+from support.nets import named
 from support.oracle import radial_states, with_state
 from support.rbts import rbts_bus2
 from support.seeds import seeds
@@ -148,6 +149,7 @@ def test_twin_transformers_without_breakers_trip_together():
 @pytest.mark.parametrize("seed", seeds(range(6), range(48)))
 def test_generated_nets_against_enumeration(seed):
     net, options = protected_net(seed), {"back_feed": seed % 3 > 0, "stuck_probability": 0.1 * (seed % 2)}
+    options["reverse_feed"] = seed % 4 == 3
     result = pr.reliability(net, **options)
     counted = result.res_load.hours_per_year.notna().to_numpy()
     failures, hours = enumerated_indices(net, **options)
@@ -239,6 +241,45 @@ def test_a_load_without_supply_is_left_out(net):
     assert "load 2" in result.notes[0]
 
 
+def test_motors_and_asymmetric_loads_are_load_points(net):
+    usual = pr.reliability(net)
+    net.load = net.load.drop(index=[1, 2])
+    pp.create_motor(net, 2, 2.0, 0.9, efficiency_percent=80, loading_percent=40, scaling=2.0, index=7, customers=50)
+    pp.create_asymmetric_load(net, 4, 0.25, 0.15, 0.1, customers=30)
+    pp.create_asymmetric_load(net, 3, 1.0, in_service=False)
+    result = pr.reliability(net, failure_rate_cv=0.2)
+    assert (result.saifi, result.saidi_h, result.ens_mwh) == approx((81 / 200, 203 / 200, 6.025))
+    assert result.res_load.index.tolist() == [0, 3]
+    for ours, load in ((result.res_motor.loc[7], 1), (result.res_asymmetric_load.loc[0], 2)):
+        assert ours[usual.res_load.columns].tolist() == approx(usual.res_load.loc[load].tolist())
+    assert result.res_asymmetric_load.loc[1].isna().all()
+    assert "asymmetric_load 0" in str(result)
+    assert "motor 7" in str(result)
+
+    net.load = net.load.iloc[:0]
+    best = pr.reconfigure(net, objective="ens")
+    assert best.objective_value == approx(best.reliability().after["ens_mwh"])
+    assert pr.reliability(net).ens_mwh == approx(usual.res_load.ens_mwh[[1, 2]].sum())
+    net.motor["in_service"] = net.asymmetric_load["in_service"] = False
+    with pytest.raises(pr.InputError, match="nobody to interrupt"):
+        pr.reliability(net)
+
+
+@pytest.mark.filterwarnings("ignore:No switch of type")
+def test_a_stray_switch_changes_nothing_unsaid():
+    net, rates = named("case33bw"), {"line_failure_rate_per_km_year": 0.1, "line_repair_h": 5.0}
+    plain = pr.reliability(net, **rates)
+    pp.create_switch(net, 17, pp.create_bus(net, 12.66), "b")
+    with_a_stub = pr.reliability(net, **rates)
+    assert with_a_stub.saidi_h == approx(plain.saidi_h)
+    assert "every line is taken to be switchable" in " ".join(with_a_stub.notes)
+    pp.create_switch(net, 0, 0, "l", type="CB")
+    with_a_breaker = pr.reliability(net, **rates)
+    assert with_a_breaker.saidi_h == approx(0.1 * 5 * net.line.length_km[net.line.in_service].sum())
+    assert 'With switchable="all"' in " ".join(with_a_breaker.notes)
+    assert "switchable" not in " ".join(pr.reliability(net, switchable="all", **rates).notes)
+
+
 @pytest.mark.parametrize(
     ("table", "column", "value"),
     [("line", "failure_rate_per_year", -1), ("line", "repair_h", "long"), ("load", "customers", np.inf)],
@@ -253,7 +294,7 @@ def test_faulty_data_is_named(net, table, column, value):
 @pytest.mark.parametrize(
     "wrong",
     [{"switching_h": -1}, {"switching_h": None}, {"back_feed": "yes"}, {"limits": pr.Limits()}, {"confidence": 1},
-     {"maintenance": True}, {"stuck_probability": 2}, {"line_repair_h": math.nan}],
+     {"maintenance": True}, {"reverse_feed": "yes"}, {"stuck_probability": 2}, {"line_repair_h": math.nan}],
 )  # fmt: skip
 def test_faulty_arguments_are_named(net, wrong):
     with pytest.raises(pr.InputError, match=next(iter(wrong))):

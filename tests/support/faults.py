@@ -12,7 +12,7 @@ import pandapower as pp
 
 from support.generated.blank import blank_net
 
-from .oracle import SOURCES, _branches, _solve_in_place, ties_across_shifts, within_limits
+from .oracle import SOURCES, _branches, _solve_in_place, within_limits
 
 
 def worked_feeder():
@@ -70,20 +70,45 @@ def reach(graph, start, barriers, without=()):
     return found
 
 
+def step_downs(net):
+    """By node of the element graph: the high-voltage bus of each transformer that joins two levels."""
+    found, kv = {}, net.bus.vn_kv
+    for table, columns in (("trafo", ["hv_bus", "lv_bus"]), ("trafo3w", ["hv_bus", "mv_bus", "lv_bus"])):
+        for index, *buses in net[table][columns].itertuples():
+            if kv[buses].max() > 1.15 * kv[buses].min():
+                found[table, index] = kv[buses].idxmax()
+    return found
+
+
+def reach_downwards(graph, starts, barriers, high_bus, without=()):
+    """As `reach`, but a transformer of `high_bus` is entered from that bus only."""
+    found, waiting = set(starts), list(starts)
+    while waiting:
+        node = waiting.pop()
+        for other, edge in graph[node].items():
+            goes_up = high_bus.get(other, node) != node
+            if other not in found and other not in without and not goes_up and barriers.isdisjoint(edge["switches"]):
+                found.add(other)
+                waiting.append(other)
+    return found
+
+
 class Effects:
     """The effect of each fault, by searching the graph anew."""
 
-    def __init__(self, net, back_feed=True):
+    def __init__(self, net, back_feed=True, reverse_feed=False):
         self.graph = element_graph(net)
         self.open = set(net.switch.index[~net.switch.closed])
         self.clearing = {*net.switch.index[net.switch.type.isin(["CB", "fuse"])], "upstream"}
         self.all = {*net.switch.index, "upstream"}
-        barred = {(tie.table, tie.index) for tie in ties_across_shifts(net)}
-        on_barred = {
-            s for node in barred & set(self.graph) for edge in self.graph[node].values() for s in edge["switches"]
-        }
-        self.stay_open = self.open & on_barred if back_feed else self.open
+        self.stay_open = set() if back_feed else self.open
         self.live = reach(self.graph, SOURCES, self.open)
+        self.high_bus = {} if reverse_feed else step_downs(net)
+        from_above = reach_downwards(self.graph, [SOURCES], self.open, self.high_bus)
+        for trafo in (self.live - from_above) & set(self.high_bus):
+            edge = self.graph[trafo].get(self.high_bus[trafo])
+            if edge is not None and self.open.isdisjoint(edge["switches"]):
+                del self.high_bus[trafo]  # it steps up as found
 
     def section(self, element):
         return reach(self.graph, element, self.all)
@@ -95,7 +120,20 @@ class Effects:
 
     def waiting(self, out):
         """The nodes that no switching can supply while the nodes `out` are isolated."""
-        return self.live - reach(self.graph, SOURCES, self.stay_open, out)
+        kept, off = reach(self.graph, SOURCES, self.open, out), set(out)
+        while True:
+            fed = reach_downwards(self.graph, kept, self.stay_open, self.high_bus, off)
+            # Without a switch in between, the dead side of a transformer would be energised with the rest.
+            solid = (
+                self.section(bus) for trafo, bus in self.high_bus.items() if trafo in self.graph and bus not in fed
+            )
+            if not (partly := set().union(*(nodes for nodes in solid if any(map(_is_bus, nodes & fed - kept))))):
+                return self.live - fed
+            off |= partly
+
+
+def _is_bus(node):
+    return not isinstance(node, tuple | str)
 
 
 def failing_elements(net):
@@ -103,9 +141,9 @@ def failing_elements(net):
     return {(t, row.Index): (row.failure_rate_per_year, row.repair_h) for t in tables for row in net[t].itertuples()}
 
 
-def enumerated_indices(net, switching_h=1.0, back_feed=True, stuck_probability=0.0):
+def enumerated_indices(net, switching_h=1.0, back_feed=True, stuck_probability=0.0, reverse_feed=False):
     """Per load, the failures and the hours a year."""
-    effects, (failures, hours) = Effects(net, back_feed), np.zeros((2, len(net.load)))
+    effects, (failures, hours) = Effects(net, back_feed, reverse_feed), np.zeros((2, len(net.load)))
     for element, (rate, repair_h) in failing_elements(net).items():
         if element not in effects.live:
             continue
@@ -125,6 +163,8 @@ def simulated_indices(net, years, seed, switching_h=1.0):
     rng, effects, end = np.random.default_rng(seed), Effects(net), 8760.0 * years
     events = []
     for element, (rate, repair_h) in failing_elements(net).items():
+        if not rate:
+            continue
         n = int(2 * rate * years) + 20
         repairs = rng.exponential(repair_h, n)
         starts = (rng.exponential(8760 / rate, n) + np.r_[0, repairs[:-1]]).cumsum()
@@ -186,7 +226,7 @@ def best_restoration(net, lines, switches, **limits):
     isolated, states, lost = found | (border & set(switches)), [], {}
     for flips in itertools.product((False, True), repeat=len(free)):
         opened = isolated ^ set(itertools.compress(free, flips))
-        supplied = frozenset(node for node in reach(graph, SOURCES, opened) if not isinstance(node, tuple | str))
+        supplied = frozenset(node for node in reach(graph, SOURCES, opened) if _is_bus(node))
         if supplied not in lost:
             lost[supplied] = round(lost_mw(net, supplied, weighted=True), 9)
         states.append((lost[supplied], len(opened ^ found), opened))
