@@ -55,7 +55,8 @@ class OneWay:
             return None
         is_open, rows = grid.found_open_ends != CLOSED, np.arange(grid.n_branch)
         low, high = branches.ends[rows, kv.argmin(axis=1)], branches.ends[rows, kv.argmax(axis=1)]
-        matters = steps & branches_on_loops(grid.graph, is_open & ~free) & ~grid.buses.is_source[high]
+        may_turn = branches_on_loops(grid.graph, is_open & ~free) | ~grid.live[high]
+        matters = steps & may_turn & ~grid.buses.is_source[high]
         if not matters.any():
             return None
         every = cls(grid, np.where(matters, low, -1))

@@ -105,7 +105,7 @@ class RuledSearch(ABC):
         notes = [] if (note := loops_note(self.model.grid, open_ends)) is None else [note]
         if self.loops_kept:
             loops = counted(self.loops_kept, "loop that could be opened stays", "loops that could be opened stay")
-            notes.insert(0, f"No radial state was found that keeps the limits as the net does now. So {loops} closed.")
+            notes.insert(0, f"Every radial state found breaks a limit that the meshed net keeps. So {loops} closed.")
         return notes
 
 
@@ -122,4 +122,4 @@ def loops_note(grid: Grid, open_ends: Ints) -> str | None:
     if len(chords) > _MOST_LOOPS_IN_FULL:
         return f"{start}, one through each of {', '.join(names(chords))}."
     loops = (listing(names(np.sort([chord, *loop_through(grid.graph, tree, chord)])), 12) for chord in chords)
-    return f"{start}, of {'; of '.join(loops)}."
+    return f"{start}, through {'; and through '.join(loops)}."
