@@ -49,11 +49,17 @@ def test_the_worst_scenario_counts():
     assert sorted(result.violations["index"]) == vm_pu.index[vm_pu < 0.975].tolist() != []
 
 
-def test_a_rating_without_a_range_has_a_note():
-    net = ring()
-    assert not pr.interval_power_flow(net, FIFTH).notes
-    net.ext_grid["max_p_mw"] = 10.0
-    assert "max_p_mw of ext_grid 0" in pr.interval_power_flow(net, FIFTH).notes[0]
+def test_switches_and_sources_have_limits_too():
+    net = ring(switches=True)
+    heavy = at_load(net, 1.2)
+    net.switch.loc[0, "in_ka"] = heavy.res_line.i_ka[0] / 1.1
+    by_switch = pr.interval_power_flow(net, FIFTH)
+    assert by_switch.violations[["element", "value"]].to_numpy().tolist() == [["switch", pytest.approx(110, rel=0.01)]]
+    assert not by_switch.notes
+    net.switch["in_ka"], net.ext_grid["max_p_mw"] = np.nan, 4.5
+    by_source = pr.interval_power_flow(net, FIFTH)
+    assert by_source.violations.value.tolist() == pytest.approx(heavy.res_ext_grid.p_mw.tolist())
+    assert "the greatest demand: max_p_mw of ext_grid 0" in by_source.notes[0]
 
 
 def test_ranges_that_fail_are_not_within_limits():

@@ -1,5 +1,6 @@
 """What a tie may pick up: nothing from a lower level, anything across a phase shift, and only within limits."""
 
+import copy
 import itertools
 import random
 
@@ -201,3 +202,60 @@ def test_idle_controllers_are_named_where_limits_count():
     pp.set_user_pf_options(net, run_control=True)
     acting = pr.reliability(net, back_feed="within_limits")
     assert (acting.saidi_h, acting.notes) == (approx(0.5 * 1), ())
+
+
+def back_fed(net):
+    """Solved by runpp, with line 0 isolated and the tie closed."""
+    net = copy.deepcopy(net)
+    net.switch.loc[[0, 1, 4], "closed"] = False, False, True
+    pp.runpp(net, numba=False)
+    return net
+
+
+def hours_within_limits(net, **options):
+    return pr.reliability(net, back_feed="within_limits", **options).res_load.hours_per_year.tolist()
+
+
+def test_the_limits_are_those_after_an_outage():
+    net = two_substations()
+    loading = back_fed(net).res_line.loading_percent.max()
+    net.line["max_loading_percent"] = loading - 5
+    assert hours_within_limits(net) == approx([4.0, 4.0])
+    net.line["max_loading_percent_nminus1"] = loading + 1
+    assert hours_within_limits(net) == approx([0.5, 0.5])
+    assert hours_within_limits(net, limits=pr.Limits(max_loading_percent=loading - 1)) == approx([4.0, 4.0])
+
+
+def test_a_rated_switch_or_source_limits_the_back_feed():
+    net = two_substations()
+    after = back_fed(net)
+    for share, hours in ((1.02, 0.5), (0.98, 4.0)):
+        net.switch.loc[4, "in_ka"] = share * after.res_line.i_ka[2]
+        assert hours_within_limits(net)[0] == approx(hours)
+    net.switch["in_ka"] = np.nan
+    for share, hours in ((1.001, 0.5), (0.999, 4.0)):
+        net.ext_grid["max_p_mw"] = share * after.res_ext_grid.p_mw
+        assert hours_within_limits(net)[0] == approx(hours)
+
+
+@pytest.mark.parametrize("limits", [None, pr.Limits(max_loading_percent=100)])
+def test_a_standing_overload_denies_no_back_feed(limits):
+    net = two_substations()
+    small = transformer(net, 4, low := pp.create_bus(net, 0.4), mva=0.063)
+    pp.create_load(net, low, 0.066, customers=1)
+    after = back_fed(net).res_trafo.loading_percent[small]
+    pp.runpp(net, numba=False)
+    assert 100 < net.res_trafo.loading_percent[small] < after - 1 < net.res_trafo.loading_percent[small] + 4
+    net.line.loc[1, "failure_rate_per_year"] = 0.0
+    assert hours_within_limits(net, limits=limits) == approx([0.5, 0.0, 0.0])
+    strict = pr.Limits(material_loading_percent=1)
+    assert hours_within_limits(net, limits=strict) == approx([4.0, 0.0, 0.0])
+
+
+@pytest.mark.parametrize("seed", seeds(range(4), range(100)))
+@pytest.mark.parametrize("reverse_feed", [False, True])
+def test_without_limits_the_restorations_reach_what_the_graph_does(seed, reverse_feed):
+    net = stations(seed, 5)
+    _, hours = enumerated_indices(net, reverse_feed=reverse_feed)
+    ours = np.array(hours_within_limits(net, limits=LIFTED, reverse_feed=reverse_feed))
+    assert ours[~np.isnan(ours)] == approx(hours[~np.isnan(ours)], abs=1e-12)

@@ -304,6 +304,7 @@ def test_faulty_arguments_are_named(net, wrong):
 @pytest.mark.parametrize(("name", "index"), [("saifi", "saifi"), ("saidi", "saidi_h"), ("ens", "ens_mwh")])
 def test_an_objective_finds_the_best_of_all_states(net, name, index):
     net.line.loc[2, "failure_rate_per_year"] = 0.5  # so that it matters at which end the tie is open
+    net.switch.loc[2, "type"] = "LBS"  # a search would spare a disconnector
     best = min(getattr(pr.reliability(with_state(net, state)), index) for state in radial_states(net))
     result = pr.reconfigure(net, objective=name)
     assert result.objective_value == approx(best)
