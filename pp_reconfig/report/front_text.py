@@ -43,13 +43,13 @@ def _headline(result: ParetoResult) -> list[str]:
     goals = ", ".join(f"{sense} {name}" for name, sense in result.objectives.items())
     if result.feasible:
         first = f"Front of {counted(len(result.front), noun)} ({goals}), within limits and confirmed."
-    elif result._evidence.holds:
-        first = f"Front of {counted(len(result.front), noun)} ({goals}), confirmed and NOT within limits."
-        first += as_found(result.violations)
-    elif result.stopped in (Stopped.EXHAUSTED, Stopped.NO_CHOICE):
-        first = f"NOT feasible: no {noun} meets the limits. The one below breaks them least."
     else:
-        first = f"NOT feasible: no {noun} that meets the limits was found. The one below breaks them least."
+        is_sure = result.stopped in (Stopped.EXHAUSTED, Stopped.NO_CHOICE)
+        first = f"NOT feasible: no {noun} " + ("meets the limits." if is_sure else "that meets the limits was found.")
+        if result._evidence.holds:
+            first += f"{as_found(result.violations)}\nFront of {counted(len(result.front), noun)} ({goals}), confirmed."
+        else:
+            first += " The one below breaks them least."
     before = result.before
     if not before.converged:
         return [first, "The net as found has no solution."]

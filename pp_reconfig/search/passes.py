@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,17 @@ class Answer:
     scores: Scores
     bounds: Bounds  # those that were asked for
     standing: Standing | None = None
+    #: The first pass, where others followed.
+    first: Problem | None = None
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """What a method says of the limits, as that none can be met, is true of the first pass."""
+        return self.problem.details if self.first is None else {**self.first.details, "last_pass": self.problem.details}
+
+    @property
+    def notes(self) -> list[str]:
+        return (self.first or self.problem).notes
 
     @property
     def best(self) -> Decision:
@@ -43,6 +55,9 @@ class Answer:
         """With what its problem has scored since."""
         decisions, scores = self.problem._graded_leaders() if self.standing else self.problem._leaders()
         return replace(self, decisions=decisions, scores=scores)
+
+    def after(self, problem: Problem) -> "Answer":
+        return replace(self, problem=problem, first=self.first or self.problem).refreshed()
 
     def claimed(self, flows: Flows) -> Bounds:
         """The limits that the search takes the first candidate to keep."""
@@ -74,14 +89,13 @@ class Passes:
         # The least violation came with a new one, so the states that come without were hardly looked at.
         if standing.held.excess(problem.flows(problem.best))[0] > 0:
             problem = self._search(pose, standing.guarded(), answer.decisions, standing, gives_way=True)
-            answer = Answer(problem, *problem._graded_leaders(), bounds, standing)
+            answer = answer.after(problem)
         reached = standing.reached(problem.flows(answer.best)) if answer.holds else standing.held
         return self.further(pose, reached, answer)
 
     def further(self, pose: Pose, reached: Bounds, answer: Answer) -> Answer:
         """The best objective within limits that were moved for the standing violations."""
-        problem = self._search(pose, reached, answer.decisions, answer.standing)
-        return replace(answer, problem=problem).refreshed()
+        return answer.after(self._search(pose, reached, answer.decisions, answer.standing))
 
     def _search(
         self, pose: Pose, bounds: Bounds, seeds: Decisions | None, standing: Standing | None, gives_way: bool = False

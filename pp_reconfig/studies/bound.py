@@ -14,9 +14,9 @@ def run_with_bound(study: Reconfiguration) -> ReconfigurationResult:
         return result
     if study.loops_kept:
         return replace(result, notes=(*result.notes, "There is no lower bound: it holds for radial states only."))
-    relaxation = Relaxation(study.last.problem, "bound=True")
+    relaxation = Relaxation(study.problem(study.bounds, study.budget), "bound=True")
     status, _, bound = relaxation.solve()
-    value = result.objective_value if study.last.problem.best_scores.feasible[0] else None
+    value = result.objective_value if result.feasible else None
     verdict = report_bound(bound, status, value, relaxation.unavoidable)
     details = {**result.details, "bound_status": verdict.status, "gap": verdict.gap}
     return replace(result, lower_bound=verdict.bound, notes=(*result.notes, verdict.note), details=details)

@@ -51,7 +51,7 @@ _REMARKS = {
     "repaired to a true power flow; it may not be the cheapest.",
     "inexact": "The conic model does not match the power flow in this state, and repairing it did not succeed. "
     "The figures are those of runpp; a better schedule may exist.",
-    "infeasible": "No schedule meets the limits in this switch state.",
+    "infeasible": "No schedule was found that meets the limits in this switch state.",
     "time_limit": "The solver of the schedule ran out of time. The devices are left as found, the batteries at rest.",
     "numerical_failure": "The solver of the schedule failed numerically. The devices are left as found, the "
     "batteries at rest.",
@@ -101,18 +101,18 @@ class DispatchResult(ReconfigurationResult):
 
 
 class _SourceExcess(Objective):
-    """In MW and Mvar beyond the limits of the sources."""
+    """In MW and Mvar beyond those limits of the sources that only dispatch knows."""
 
     fast = False
 
-    def __init__(self, dispatcher: Dispatcher) -> None:
-        self._dispatcher = dispatcher
+    def __init__(self, dispatcher: Dispatcher, fleet: Fleet) -> None:
+        self._dispatcher, self._fleet = dispatcher, fleet
 
     def supply(self, settings: Settings) -> Any:
         return source_power(self._dispatcher.flow, self._dispatcher.scheduled(settings))
 
     def values(self, solved: Solved) -> Floats:
-        fleet, base = self._dispatcher.fleet, self._dispatcher.grid.sn_mva
+        fleet, base = self._fleet, self._dispatcher.grid.sn_mva
         excess = np.array([fleet.source_excess(self.supply(solved.settings[[row]])) for row in range(len(solved))])
         return np.maximum(base * excess - SOURCE_SLACK_MVA, 0.0).sum(axis=(1, 2))
 
@@ -129,24 +129,39 @@ class DispatchReconfiguration(Reconfiguration):
         require_modelled(model, _WHAT)
         super().take(model, states)
         self._tariff, self._fleet = tariff_of(self.objective, model, self.states, _WHAT), tables.read_fleet(model)
+        self._share_out_the_sources()
 
     def problem(self, bounds: Bounds, budget: Budget) -> Problem:
         dispatcher = Dispatcher(self.model.grid, self._fleet_within(bounds), band_of(bounds), self._tariff)
         network, request = DispatchedNetwork(self.model, dispatcher), self.request
         objective = build_objective(request.objective, network, self.states)
         constraints = build_constraints(request.constraints, network, self.states)
-        constraints += [Constraint(_SOURCES, _SourceExcess(dispatcher))] * dispatcher.fleet.limits_sources
+        if self._other_limits.limits_sources:
+            constraints.append(Constraint(_SOURCES, _SourceExcess(dispatcher, self._other_limits)))
         evaluator = resolve("evaluator", "dispatch")(network)
         return Problem(self.states, evaluator, [objective], bounds, constraints, budget, self.search.seed)
 
     def _fleet_within(self, bounds: Bounds) -> Fleet:
-        """With each `max_p_mw` of an ext_grid where `bounds` has it."""
-        checks, fleet, grid = checks_of(bounds), self._fleet, self.model.grid
-        high = fleet.source_high.copy()
-        for rating, level in zip(checks.ratings, checks.level[checks.starts[2] :], strict=True):
-            if rating.element == "ext_grid" and rating.buses is not None and rating.n_sources == 1 and level < np.inf:
-                high[np.isin(grid.graph.sources, rating.buses), 0] = level / rating.scale / grid.sn_mva
-        return replace(fleet, source_high=high)
+        """With each `max_p_mw` of an ext_grid where `bounds` has it, less what a schedule may be off by."""
+        checks, high = checks_of(bounds), self._fleet.source_high.copy()
+        for check, source in self._rated_sources.items():
+            most_mw = checks.level[check] / checks.ratings[check - checks.starts[2]].scale
+            high[source, 0] = (most_mw - 1.01 * SOURCE_SLACK_MVA) / self.model.grid.sn_mva
+        return replace(self._fleet, source_high=high)
+
+    def _share_out_the_sources(self) -> None:
+        """A `max_p_mw` is a limit like any other. One that equals `min_p_mw` is a set point, met within a slack."""
+        checks, fleet = checks_of(self.bounds), self._fleet
+        level, high = checks.level.copy(), fleet.source_high.copy()
+        self._rated_sources: dict[int, int] = {}
+        for check, rating in enumerate(checks.ratings, start=checks.starts[2]):
+            if rating.element == "ext_grid" and rating.buses is not None and rating.n_sources == 1:
+                source = int(np.isin(self.model.grid.graph.sources, rating.buses).argmax())
+                if level[check] < np.inf and fleet.source_low[source, 0] < high[source, 0]:
+                    self._rated_sources[check], high[source, 0] = source, np.inf
+                else:
+                    level[check] = np.inf
+        self.bounds, self._other_limits = checks.at_levels(level), replace(fleet, source_high=high)
 
     def searched(self, problem: Problem) -> Stopped:
         search = self.search
@@ -180,7 +195,7 @@ class DispatchReconfiguration(Reconfiguration):
         solved = Solved(problem.evaluator.network, target, found["_evidence"].after, operations)
         parts = objective.parts(solved) if isinstance(objective, OperatingCost) else {}
         found["violations"] = self._with_sources_named(found["violations"], target)
-        found["lower_bound"] = None if self.loops_kept else problem.lower_bound
+        found["lower_bound"] = self.lower_bound()
         return DispatchResult(
             **found,
             schedule={key: frame.copy() for key, frame in self._set_points.items()},
@@ -204,6 +219,8 @@ class DispatchReconfiguration(Reconfiguration):
         assert isinstance(evaluator.network, DispatchedNetwork)
         self.dispatcher = evaluator.network.dispatcher
         self._dispatched = self.dispatcher.dispatch(target)
+        if answer.standing is not None and self._dispatched.status in ("optimal", "repaired"):  # within moved limits
+            self._dispatched = self._dispatched._replace(status="infeasible")
         self._set_points = tables.schedule_tables(self.model, self.dispatcher.fleet, self._dispatched.schedule)
         scheduled = tables.with_set_points(self.model, self._set_points)
         flows, notes = confirm(scheduled, target, evaluator.solve(target), "the schedule")
@@ -229,8 +246,8 @@ class DispatchReconfiguration(Reconfiguration):
     def _with_sources_named(self, violations: pd.DataFrame, target: Settings) -> pd.DataFrame:
         if not (is_source := violations.quantity == _SOURCES).any():
             return violations
-        fleet, base = self.dispatcher.fleet, self.model.grid.sn_mva
-        supply = _SourceExcess(self.dispatcher).supply(target)
+        fleet, base = self._other_limits, self.model.grid.sn_mva
+        supply = _SourceExcess(self.dispatcher, fleet).supply(target)
         rows = []
         for source, part in np.argwhere(base * fleet.source_excess(supply) > SOURCE_SLACK_MVA):
             values = (supply.real, supply.imag)[part][:, source]
@@ -238,8 +255,7 @@ class DispatchReconfiguration(Reconfiguration):
             value, limit = (values.min(), low) if low - values.min() > values.max() - high else (values.max(), high)
             label, quantity = tables.source_label(self.model, source), ("p_mw", "q_mvar")[part]
             rows.append(Violation("ext_grid", label, quantity, base * value, base * limit, base * abs(value - limit)))
-        table = pd.concat([violations[~is_source], tabulate(rows)], ignore_index=True)
-        return table.drop_duplicates(["element", "index", "quantity"], ignore_index=True)
+        return pd.concat([violations[~is_source], tabulate(rows)], ignore_index=True)
 
 
 def _remarks(dispatched: Dispatched) -> list[str]:

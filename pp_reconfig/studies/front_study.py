@@ -94,7 +94,8 @@ class FrontStudy(RuledSearch):
         self.model, self.states, self.evaluator = model, states, _evaluator(goals, model)
         self.space: Space = states  # type: ignore[assignment]
         if (placements := self.placements) is not None:
-            if len(output := placements.units.output) != (n := len(self.evaluator.network.grid.cases.weights)):
+            n = len(model.grid.cases.weights) * (1 if goals.uncertainty is None else 3)
+            if len(output := placements.units.output) != n:
                 self.placements = placements = copy.copy(placements)  # steps joined, and the output is the same in all
                 placements.units = replace(placements.units, output=output[:1].repeat(n, axis=0))
             self.space = placements if states is None else JointSpace(placements, states)
@@ -156,7 +157,7 @@ class FrontStudy(RuledSearch):
             *self.notes,
             *points[row].unchecked_notes(),
             *([year.note(self.joined)] if year else []),
-            *problem.notes,
+            *answer.notes,
         ]
         self.year, feasible = None, points[row].solves and violations.empty  # the steps take much memory
         return ParetoResult(
@@ -174,7 +175,7 @@ class FrontStudy(RuledSearch):
             feasible_evaluations=problem.n_feasible if feasible else 0,
             history=history.set_axis([*history.columns[:3], *self.objectives], axis=1),
             notes=tuple(dict.fromkeys(notes)),
-            details=problem.details,
+            details=answer.details,
             _evidence=FrontEvidence(self, decisions, values, answer.holds),
         )
 

@@ -123,7 +123,7 @@ class Reconfiguration(RuledSearch):
         is_proven = stopped in (Stopped.EXHAUSTED, Stopped.NO_CHOICE) and feasible and not objective.maximise
         operable, judges = self.states.switching.operable, (self.request.evaluator, problem.evaluator.confirmed_by)
         flows = before.flows, after.flows
-        notes = [*self.notes, *after.unchecked_notes(), *self.year_notes(target), *problem.notes]
+        notes = [*self.notes, *after.unchecked_notes(), *self.year_notes(target), *answer.notes]
         return {
             "before": summary_of(before),
             "after": summary_of(after),
@@ -133,18 +133,22 @@ class Reconfiguration(RuledSearch):
             "objective": describe_objective(self.request.objective),
             "objective_value": value,
             "objective_before": value_as_found(self.objective, as_found),
-            "lower_bound": value if is_proven else None if self.loops_kept else problem.lower_bound,
+            "lower_bound": value if is_proven else self.lower_bound(),
             "method": self.search.name,
             "seed": self.search.seed,
             "stopped": stopped,
             "evaluations": passes.evaluations,
             "history": history_table(answer, passes),
             "notes": tuple(dict.fromkeys(notes)),
-            "details": problem.details,
+            "details": answer.details,
             "_evidence": Evidence(
                 self.model, self.bounds, operable, target, *flows, objective.unit, *judges, after.stress
             ),
         }
+
+    def lower_bound(self) -> float | None:
+        """The method's own, where it speaks of all radial states within the limits that were asked for."""
+        return None if self.loops_kept or self.last.standing else self.last.problem.lower_bound
 
     def year_notes(self, target: Settings) -> list[str]:
         return [] if self.year is None else [self.year.note(self.joined, self.found, target)]

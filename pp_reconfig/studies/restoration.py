@@ -172,7 +172,7 @@ def _result(study: OutageSearch, search: Search, switchable: Any) -> Restoration
     value = float(problem.objectives[0].values(solved)[0])
     is_proven = stopped in (Stopped.EXHAUSTED, Stopped.NO_CHOICE) and feasible
     operable, judges = outage.space.operable | outage.opened, (setting.rules.evaluator, outage.evaluator.confirmed_by)
-    notes += [*after.unchecked_notes(), *([outage.year.note(study.joined)] if outage.year else []), *problem.notes]
+    notes += [*after.unchecked_notes(), *([outage.year.note(study.joined)] if outage.year else []), *answer.notes]
     flows = before.flows, after.flows
     return RestorationResult(
         before=summary_of(before),
@@ -190,7 +190,7 @@ def _result(study: OutageSearch, search: Search, switchable: Any) -> Restoration
         evaluations=passes.evaluations,
         history=history_table(answer, passes),
         notes=tuple(dict.fromkeys([*_notes(outage, switchable, target, before, after), *notes])),
-        details=problem.details,
+        details=answer.details,
         faulted=tuple(node_name(grid, node) for node in outage.nodes),
         interrupted_mw=outage.interrupted_mw,
         restored_mw=float(setting.p_mw[dark & supplied].sum()),

@@ -13,6 +13,7 @@ from pp_reconfig.adapter.series import step_labels, steps_alone, still_stand_for
 from pp_reconfig.grid.flows import Flows, Settings
 from pp_reconfig.kernels import Floats, Ints
 from pp_reconfig.search.contracts import Evaluator
+from pp_reconfig.search.interval_evaluator import IntervalEvaluator
 from pp_reconfig.search.limits import SLACK, Bounds, checks_of
 from pp_reconfig.search.registry import resolve
 from pp_reconfig.studies.confirm import confirm, network_of
@@ -96,8 +97,8 @@ class Year:
         stress = np.nan_to_num(record.stress, nan=-np.inf)
         kinds = np.split(np.arange(len(stress)), checks.starts)[:3]
         worst = [kind[stress[kind].argmax()] for kind in kinds if len(kind)] + [(stress - checks.level).argmax()]
-        evaluator, model = self._in(np.unique(record.step[worst]).tolist())
-        state = _for(state, evaluator)
+        evaluator, model = self._in(steps := np.unique(record.step[worst]).tolist())
+        state = _for(state, evaluator, len(steps))
         return confirm(model, state, evaluator.solve(state), f"{what} in its extreme steps", evaluator)[1]
 
     def note(self, joined: list[int], before: Settings | None = None, after: Settings | None = None) -> str:
@@ -129,7 +130,7 @@ class Year:
         stress, step, count = np.full(len(level), np.nan), np.zeros(len(level), int), np.zeros(len(level))
         energy = 0.0
         for low, high, evaluator in self._parts():
-            flows = evaluator.solve(_for(state, evaluator))
+            flows = evaluator.solve(_for(state, evaluator, high - low))
             if not flows.converged[0]:
                 return Record(stress * np.nan, step, count * np.nan, unsolved=self._first_unsolved(state, low, high))
             by_step = _by_step(self._checks.by_case(flows), evaluator, high - low)
@@ -145,7 +146,9 @@ class Year:
     def _first_unsolved(self, state: Settings, low: int, high: int) -> int:
         while high - low > 1:
             evaluator = self._in(slice(low, middle := (low + high) // 2))[0]
-            low, high = (middle, high) if evaluator.solve(_for(state, evaluator)).converged[0] else (low, middle)
+            low, high = (
+                (middle, high) if evaluator.solve(_for(state, evaluator, middle - low)).converged[0] else (low, middle)
+            )
         return low
 
 
@@ -162,17 +165,18 @@ def worst_of(flows: Flows, bounds: Bounds, year: Year | None, state: Settings) -
     return stress if year is None else np.fmax(stress, year.record(state).stress)
 
 
-def _for(state: Settings, evaluator: Evaluator) -> Settings:
-    """New units give the same in every step."""
+def _for(state: Settings, evaluator: Evaluator, n: int) -> Settings:
+    """In so many steps. New units give the same in each."""
     if state.added_demand is None:
         return state
-    return replace(state, added_demand=state.added_demand[:, :1].repeat(len(evaluator.network.grid.cases.weights), 1))
+    blocks = 3 if isinstance(evaluator, IntervalEvaluator) else 1
+    return replace(state, added_demand=state.added_demand[:, :1].repeat(blocks * n, 1))
 
 
 def _by_step(by_case: Floats, evaluator: Evaluator, n: int) -> Floats:
     """Intervals give blocks with a case per step; an evaluator of phases gives the cases of each step together."""
     if by_case.shape[1] == n:
         return by_case
-    if len(evaluator.network.grid.cases.weights) > n:
+    if isinstance(evaluator, IntervalEvaluator):
         return by_case.reshape(len(by_case), -1, n).max(axis=1)
     return by_case.reshape(len(by_case), n, -1).max(axis=2)

@@ -82,7 +82,7 @@ def test_a_long_series_is_reduced_and_checked_in_full(command, tmp_path):
     )
     assert status == 0
     assert json.loads(output)["after"]["energy_loss_mwh"] == pytest.approx(full.energy_loss_mwh[0], rel=0.02)
-    assert f"{full.energy_loss_mwh[0]:.2f} MWh, within limits" in output
+    assert f"{full.energy_loss_mwh[0]:.2f} MWh after" in output
 
 
 @pytest.mark.parametrize(

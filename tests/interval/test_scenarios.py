@@ -72,7 +72,7 @@ def test_reduced_profiles_predict_the_full_series(net):
     result = pr.reconfigure(net, scenarios=pr.Scenarios.from_profiles(profiles, 10))
     full = result.check(pr.Scenarios.from_profiles(profiles, None))
     assert result.after.energy_loss_mwh == pytest.approx(full.energy_loss_mwh, rel=0.005)
-    assert full.feasible and result.after.min_vm_pu >= full.min_vm_pu
+    assert full.feasible and result.after.min_vm_pu == pytest.approx(full.min_vm_pu, abs=1e-8)
 
 
 def test_the_reduction_keeps_the_extremes_the_energy_and_the_range(net):

@@ -233,11 +233,11 @@ def test_the_common_keywords(net, keywords):
     assert pr.restore(net, {"line": [0]}, **keywords).restored_mw == 2.0
 
 
-def test_a_weakness_that_the_fault_does_not_touch_costs_load_only_on_request(net):
+def test_a_weakness_that_the_fault_does_not_touch_costs_no_load(net):
     net.line.loc[4, "max_i_ka"] = 0.01
     assert pr.restore(net, {"line": [2]}).unsupplied_mw == 0
     strict = pr.restore(net, {"line": [2]}, limits=pr.Limits(max_loading_percent=100))
-    assert (strict.unsupplied_mw, strict.feasible) == (0.5, True)
+    assert (strict.unsupplied_mw, strict.feasible) == (0, False)
 
 
 def test_a_net_with_one_way_to_go_on(net):
