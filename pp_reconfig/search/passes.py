@@ -86,8 +86,9 @@ class Passes:
         answer = Answer(problem, *problem._graded_leaders(), bounds, standing)
         if self.stopped == Stopped.EXHAUSTED:
             return answer
-        # The least violation came with a new one, so the states that come without were hardly looked at.
-        if standing.held.excess(problem.flows(problem.best))[0] > 0:
+        # Where more relief came with a new violation, the states that give it without one were hardly looked at.
+        least = problem.flows(problem.best)
+        if standing.held.excess(least)[0] > 0 and standing.left(least)[0] < answer.scores.violation[0]:
             problem = self._search(pose, standing.guarded(), answer.decisions, standing, gives_way=True)
             answer = answer.after(problem)
         reached = standing.reached(problem.flows(answer.best)) if answer.holds else standing.held

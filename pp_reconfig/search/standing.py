@@ -39,16 +39,18 @@ class Standing:
         return cls(bounds, found, give) if found is not None and checks_of(bounds).broken(found).any() else None
 
     def grades(self, flows: Flows, of_constraints: Floats) -> Floats:
-        """In place of the violation: what is new, then how many stand, then what is left in whole material steps."""
+        """In place of the violation: what is new or worse, and then what is `left`."""
+        new = self.held.excess(flows) + of_constraints
+        return np.where(new > 0, (WORSE + new).round(7), self.left(flows))
+
+    def left(self, flows: Flows) -> Floats:
+        """How many of the violations stand, and then how much of them in whole material steps."""
         stress = self.checks.stress(flows)[:, self.broken]
         stands = stress > self._level + SLACK
-        left = np.where(stands, self._relieved(stress) - self._level, 0.0).sum(axis=1)
         if self._seeks_least:
-            grade = np.where(stands, stress - self._level, 0.0).sum(axis=1)
-        else:
-            grade = stands.sum(axis=1) + 0.5 * left / (self._found - self._level).sum()
-        new = self.held.excess(flows) + of_constraints
-        return np.where(new > 0, WORSE + new, grade).round(7)
+            return np.where(stands, stress - self._level, 0.0).sum(axis=1).round(7)
+        left = np.where(stands, self._relieved(stress) - self._level, 0.0).sum(axis=1)
+        return (stands.sum(axis=1) + 0.5 * left / (self._found - self._level).sum()).round(7)
 
     def reached(self, flows: Flows) -> Bounds:
         """The limits within which a state does as much for the standing violations as the first candidate."""
