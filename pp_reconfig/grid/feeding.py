@@ -2,15 +2,14 @@
 
 import numpy as np
 
+from pp_reconfig.grid.feeders import between_levels
 from pp_reconfig.grid.graph import ROOT, Graph, branches_on_loops, fusing, tree_of
-from pp_reconfig.grid.model import CLOSED, Grid, Kind
+from pp_reconfig.grid.model import CLOSED, Grid
 from pp_reconfig.kernels import Bools, Floats, Ints, frozen, in_place_kernel
 
 # Vector groups differ by multiples of 30 degrees; sources of one system differ by a few.
 _UNLIKE_SOURCE_DEGREE = 15.0
 UNLIKE_SHIFT_DEGREE = 0.5
-# 10 and 10.5 kV are one level, and so are the two sides of a regulator.
-_OTHER_LEVEL = 1.15
 
 
 def phase_gaps(grid: Grid, open_ends: Ints | None = None) -> Floats:
@@ -50,7 +49,7 @@ class OneWay:
         """None where no state of the `free` branches feeds upwards, but as the net as found or the `states` do."""
         branches = grid.branches
         kv = grid.buses.vn_kv[branches.ends]
-        steps = np.isin(branches.kind, (Kind.TRAFO, Kind.TRAFO3W)) & (kv.max(axis=1) > _OTHER_LEVEL * kv.min(axis=1))
+        steps = between_levels(grid)
         if not steps.any():
             return None
         is_open, rows = grid.found_open_ends != CLOSED, np.arange(grid.n_branch)

@@ -87,7 +87,9 @@ class ParetoResult:
         if (space := study.placements) is not None:
             own = decision[:, : space.size]
             p_mw = space.sizes_mw(own)[0]
-            write_units(net, space.grid.buses.label[space.sites(own)[0]], p_mw, p_mw * space.units.q_per_p)
+            buses, units = space.grid.buses.label[space.sites(own)[0]], space.units
+            measures = [*study.objectives.values(), *(each.measure for each in study.constraints)]
+            write_units(net, buses, p_mw, p_mw * units.q_per_p, measures, np.abs(units.output).max(axis=0))
 
     def plan(self, point: Any = None) -> pd.DataFrame:
         """The switching steps to one point, as `reconfigure` gives them. New units connect afterwards."""

@@ -9,7 +9,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.net_model import NetModel
-from pp_reconfig.grid.feeders import feeder_of_bus
+from pp_reconfig.grid.feeders import carried_mw, feeder_of_bus
 from pp_reconfig.grid.graph import loop_through, tree_of
 from pp_reconfig.grid.model import CLOSED, Grid
 from pp_reconfig.grid.switching import Selection, Switching, resolve_switching
@@ -34,7 +34,8 @@ class TopologyReport:
     loops: list[Loop]
     #: The closed loops that are left as found, such as parallel transformers.
     fixed_loops: list[Loop]
-    #: A row per feeder, indexed by its first line: `name`, `vn_kv`, `n_buses`, `p_mw`.
+    #: A row per feeder, indexed by its first line: `name`, `vn_kv`, `n_buses`, and `p_mw`, the load less the
+    #: generation that it carries, with all behind its transformers.
     feeders: pd.DataFrame
     #: In service, but without a path to a source.
     unsupplied_buses: list[int]
@@ -105,13 +106,12 @@ def _feeders(model: NetModel) -> pd.DataFrame:
     grid, n = model.grid, len(model.grid.buses.label)
     feeder = feeder_of_bus(grid, grid.found_open_ends)[:n]
     heads, which = np.unique(feeder[feeder >= 0], return_inverse=True)
-    net_mw = grid.sn_mva * (grid.cases.demand.real - grid.cases.gen_p)[0, :n]
     lines = grid.branches.label[heads]
     columns = {
         "name": [model.name_of("line", line) for line in lines.tolist()],
         "vn_kv": grid.buses.vn_kv[grid.branches.ends[heads, 0]],
         "n_buses": np.bincount(which),
-        "p_mw": np.bincount(which, net_mw[feeder >= 0]),
+        "p_mw": carried_mw(grid, grid.found_open_ends)[heads],
     }
     return pd.DataFrame(columns, index=pd.Index(lines, name="line"))
 

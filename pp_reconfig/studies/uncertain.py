@@ -167,7 +167,8 @@ class UncertainReconfiguration(Reconfiguration):
         return switching_plan(model, _Nominal(model), self.bounds, self.states, target, (before.flows, after.flows))
 
     def _ranges(self, settings: Settings) -> IntervalResult:
-        return bound_state(self._uncertain, type(self._evaluator), name_of(self._method), settings, by_runpp=False)
+        method = type(self._evaluator), name_of(self._method)
+        return bound_state(self._uncertain, *method, settings, by_runpp=False, limits=self.request.limits)
 
     def nothing_found(self, problem: Problem, stopped: Stopped) -> NoSolutionError:
         start = self.states.settings(self.states.start[None])

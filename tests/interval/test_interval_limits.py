@@ -79,3 +79,9 @@ def test_an_unrated_line_has_no_loading():
     assert "line 2" in str(result)
     unrated = str(pr.interval_power_flow(named("case33bw"), FIFTH))
     assert next(line for line in unrated.splitlines() if "highest loading" in line).split()[-1] == "-"
+
+
+def test_the_ranges_of_a_search_are_held_against_its_limits():
+    result = pr.reconfigure(ring(), uncertainty=FIFTH, limits=pr.Limits(min_vm_pu=0.999))
+    assert not (result.feasible or result.after_interval.feasible)
+    assert set(result.after_interval.violations.limit) == {0.999}

@@ -77,3 +77,10 @@ def test_the_data_follow_the_reactance_of_an_objective(net):
     measures = [WeightedSum([(1.0, FaultLevelRatio(unit_x_pu=0.8))])]
     write_units(net, [2], np.array([2.0]), np.zeros(1), measures, peak_share=0.5)
     assert currents(net).tolist() == pytest.approx(currents(expected).tolist())
+
+
+def test_apply_follows_the_objective_and_the_output(net):
+    objectives = ["losses", FaultLevelRatio(unit_x_pu=0.8)]
+    result = pr.place_dg(net, [1.0], objectives, scenarios=pr.Scenarios(hours=[1, 1]), unit_factor=[0.2, 0.7])
+    ratio = result.knee[list(result.objectives)[1]].iloc[0]
+    assert (currents(applied(result, net)) / currents(net)).max() == pytest.approx(ratio, rel=1e-9)

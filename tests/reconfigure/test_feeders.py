@@ -4,6 +4,7 @@ import numpy as np
 import pandapower as pp
 import pytest
 
+import pp_reconfig as pr
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.grid.feeders import carried_mw
 from support.generated.blank import blank_net
@@ -32,3 +33,10 @@ def test_a_line_carries_the_load_behind_its_transformers():
     grid = NetModel(net).grid
     carried = carried_mw(grid, grid.found_open_ends)
     assert carried == pytest.approx(np.r_[net.res_line.p_from_mw, net.res_trafo.p_hv_mw], abs=1e-7)
+
+
+def test_feeders_are_listed_with_what_they_carry():
+    net = stations_without_losses()
+    feeders = pr.check_topology(net).feeders
+    assert feeders.index[feeders.vn_kv == 20].tolist() == [0, 4]
+    assert feeders.p_mw.tolist() == pytest.approx(net.res_line.p_from_mw[feeders.index].tolist(), abs=1e-7)
