@@ -317,10 +317,10 @@ def _switching(grid: Grid, allowed: Permissions, inside: Bools, intact: Ints) ->
     operable = np.where(devices.closed, allowed.opens, allowed.closes)
     outside &= ~branches_with(grid, ~devices.closed & ~operable)
     free = outside & branches_with(grid, operable)
-    one_way = None if allowed.reverse_feed else OneWay.of(grid, free, intact)
-    if one_way is not None:  # a dead transformer is switched off, so that a tie can feed its low side alone
+    if (one_way := OneWay.of(grid, free, intact)) is not None:
+        # A dead transformer is switched off, so that a tie can feed its low side alone.
         is_dead = outside & (one_way.low_bus >= 0) & ~grid.live[ends].any(axis=1)
         operable |= is_dead[devices.branch] & allowed.isolates & allowed.closes
         free = outside & branches_with(grid, operable)
-        one_way = OneWay.of(grid, free, intact)
+        one_way = None if allowed.reverse_feed else OneWay.of(grid, free, intact)
     return Switching(operable & free[devices.branch], free, (), one_way, allowed.allow_interruption)
