@@ -2,6 +2,8 @@
 
 from .coverage import FEATURES, features
 from .feeders import random_feeders
+from .trouble_coverage import TROUBLES, troubles
+from .troubled import troubled_net
 from .untidy import random_net
 
-__all__ = ["FEATURES", "features", "random_feeders", "random_net"]
+__all__ = ["FEATURES", "TROUBLES", "features", "random_feeders", "random_net", "troubled_net", "troubles"]

@@ -1,0 +1,35 @@
+"""The rules of switching, checked on a plan step by step.
+
+Nothing here may import pp_reconfig.
+"""
+
+import pytest
+
+
+def check_plan(meter, plan, target, allow_interruption=False, reverse_feed=False):
+    """Assert that `plan` leads from the net as found to the state `target`, and that every step may be taken."""
+    wiring, load = meter.wiring, meter.net.load
+    opened = wiring.found
+    to_keep = wiring.supplied(opened) & wiring.supplied(target)
+    steps = plan.to_dict("records")
+    listed = ", ".join(f"{step['action']} {step['element']} {step['index']}" for step in steps)
+    for number, step in enumerate(steps):
+        switch, where = step["index"], f"step {number} of: {listed}"
+        assert step["element"] == "switch", f"no switch is operated in {where}"
+        assert (switch in opened) == (step["action"] == "close"), f"nothing changes in {where}"
+        opened = opened ^ {switch}
+        supplied = wiring.supplied(opened)
+        if step.get("stage") == "isolate":
+            to_keep &= supplied
+            continue
+        assert allow_interruption or to_keep <= supplied, f"buses {sorted(to_keep - supplied)} lose supply in {where}"
+        assert not wiring.joins_unlike_phases(opened), f"unlike phases are joined in {where}"
+        assert reverse_feed or not wiring.fed_backwards(opened), f"a bus is fed from a lower level in {where}"
+        if allow_interruption or "unsupplied_mw" in step:
+            off_mw = (load.p_mw * load.scaling)[~load.bus.isin(supplied)].sum()
+            assert step["unsupplied_mw"] == pytest.approx(off_mw), f"{off_mw} MW are off after {where}"
+        branch = wiring.branch_of[switch]
+        if switch in wiring.disconnectors and branch in wiring.live_branches(opened - {switch}):
+            assert switch in wiring.load_breaking(branch), f"a disconnector does a load switch's job in {where}"
+            assert "disconnector" in step["warning"].lower(), f"a live disconnector has no warning in {where}"
+    assert opened == target, f"switches {sorted(opened ^ target)} are not as in the result after: {listed}"
