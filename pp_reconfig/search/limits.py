@@ -52,12 +52,11 @@ class Violation(NamedTuple):
     value: float
     limit: float
     excess: float  # in pu, or as a share of the rating
-    before: float = np.nan  # the value as found
 
 
 def tabulate(violations: list[Violation]) -> pd.DataFrame:
-    types = {"element": object, "index": "Int64", "quantity": object, "value": float, "limit": float, "before": float}
-    return pd.DataFrame([(*each[:5], each.before) for each in violations], columns=list(types)).astype(types)
+    types = {"element": object, "index": "Int64", "quantity": object, "value": float, "limit": float}
+    return pd.DataFrame([violation[:-1] for violation in violations], columns=list(types)).astype(types)
 
 
 @dataclass(frozen=True, eq=False)

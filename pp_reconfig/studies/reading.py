@@ -58,14 +58,12 @@ class Reading:
         """What it breaks, the worst first. `states` are the net as found and this state, for the constraints."""
         checks, then = checks_of(self.bounds), before.stress
         by_check = checks.violations(self.stress)
-        found = [each._replace(before=checks.describe(at, then[at]).value) for at, each in by_check.items()]
-        for constraint in constraints if states else ():
-            assert states is not None
-            if (excess := constraint.excess(states[1])[0]) > 0:
-                value, limit = constraint.standing(states[1])
-                was = value_as_found(constraint.measure, states[0])
-                found.append(Violation("constraint", None, constraint.name, value, limit, excess, was))
-        table = tabulate(found)
+        found, was = list(by_check.values()), [checks.describe(at, then[at]).value for at in by_check]
+        for constraint in constraints:
+            if states is not None and (excess := constraint.excess(states[1])[0]) > 0:
+                found.append(Violation("constraint", None, constraint.name, *constraint.standing(states[1]), excess))
+                was.append(value_as_found(constraint.measure, states[0]))
+        table = tabulate(found).assign(before=np.array(was, float))
         if self.record is None or self.step_labels is None or not self.solves:
             return table
         at = np.array(list(by_check), int)

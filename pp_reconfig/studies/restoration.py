@@ -11,7 +11,7 @@ from pandapower import pandapowerNet
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.outages import apply_with_outages
 from pp_reconfig.adapter.scenarios import Scenarios
-from pp_reconfig.errors import InputError, UnsupportedError
+from pp_reconfig.errors import InputError, NoSolutionError, UnsupportedError
 from pp_reconfig.grid.flows import Settings
 from pp_reconfig.grid.graph import components
 from pp_reconfig.grid.model import CLOSED
@@ -153,7 +153,14 @@ def _result(study: OutageSearch, search: Search, switchable: Any) -> Restoration
     answer, outage, passes, setting = study.answer(), study.outage, study.passes, study.outage.setting
     problem, stopped, grid = answer.problem, passes.stopped, setting.model.grid
     if not len(answer.decisions):
-        raise no_solution(problem, stopped)
+        if not setting.found_flows.converged[0]:
+            raise no_solution(problem, stopped)
+        raise NoSolutionError(
+            "The net solves as found, but not once the faults are isolated, nor in any other state tried "
+            f"({passes.evaluations:,}). More load or generation must go than the operable switches can drop."
+            + " Pass shed=True."
+            * (not setting.rules.shed)
+        )
     target, notes = outage.space.settings(answer.best[None]), []
 
     def read(model: NetModel, evaluator: Evaluator, year: Year | None, state: Settings, what: str) -> Reading:
