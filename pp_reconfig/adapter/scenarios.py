@@ -22,7 +22,7 @@ from pp_reconfig.grid.model import Cases, Grid
 from pp_reconfig.kernels import Complexes, Floats, frozen
 from pp_reconfig.wording import listing
 
-_FACTORS = ("load_factor", "load_q_factor", "sgen_factor")
+FACTORS = ("load_factor", "load_q_factor", "sgen_factor")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -50,7 +50,7 @@ class Scenarios:
     _series: Series | None = None
 
     def __post_init__(self) -> None:
-        names = ("hours", "probability", "price_per_mwh", *_FACTORS)
+        names = ("hours", "probability", "price_per_mwh", *FACTORS)
         values = {name: _checked(name, value) for name in names if (value := getattr(self, name)) is not None}
         profiles = checked_profiles(self.profiles)
         sizes = {name: len(value) for name, value in values.items() if np.ndim(value)}
@@ -94,14 +94,14 @@ class Scenarios:
 
 
 def _checked(name: str, value: ArrayLike) -> Any:
-    if name in _FACTORS and isinstance(value, pd.DataFrame):
+    if name in FACTORS and isinstance(value, pd.DataFrame):
         return checked_table(value, f"Scenarios: {name}")
     try:
         numbers = np.array(value, float)
     except (TypeError, ValueError):
         numbers = np.empty((0, 0))
     if numbers.ndim > 1:
-        table = ", or a DataFrame of scenario by element" if name in _FACTORS else ""
+        table = ", or a DataFrame of scenario by element" if name in FACTORS else ""
         raise InputError(f"Scenarios: {name} must be a number, or a list with one per scenario{table}.")
     low, high = {"hours": (0, np.inf), "probability": (0, 1)}.get(name, (-np.inf, np.inf))
     if (faulty := np.atleast_1d(~np.isfinite(numbers) | (numbers < low) | (numbers > high))).any():

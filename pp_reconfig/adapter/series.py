@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pp_reconfig.adapter.profiles import Series
-from pp_reconfig.adapter.scenarios import _FACTORS as FACTORS
-from pp_reconfig.adapter.scenarios import Scenarios
+from pp_reconfig.adapter.scenarios import FACTORS, Scenarios
 
 
 def still_stand_for(scenarios: Scenarios, series: Series) -> bool:
@@ -43,6 +42,11 @@ def with_steps(scenarios: Scenarios, series: Series, steps: list[int]) -> Scenar
     return replace(
         scenarios, hours=np.r_[scenarios.hours, np.zeros(len(steps))], profiles=profiles, _series=None, **same
     )
+
+
+def some_of(steps: Scenarios, rows: Any) -> Scenarios:
+    profiles = {key: frame.iloc[rows] for key, frame in steps.profiles.items()}
+    return Scenarios(profiles=profiles, **_rows(steps, (*FACTORS, "hours"), rows))
 
 
 def _rows(scenarios: Scenarios, names: tuple[str, ...], rows: Any) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import dataclass, field, replace
+from functools import partial
 from numbers import Integral
 from typing import Any, Literal
 
@@ -35,10 +36,12 @@ from pp_reconfig.solvers.conic.dispatch import SOURCE_SLACK_MVA, Dispatched, Dis
 from pp_reconfig.solvers.supply import source_power
 from pp_reconfig.studies.confirm import confirm
 from pp_reconfig.studies.cost import OperatingCost
+from pp_reconfig.studies.dispatched_steps import DispatchedAsNeeded, can_be_dispatched
 from pp_reconfig.studies.plan import switching_plan
 from pp_reconfig.studies.reading import Reading
 from pp_reconfig.studies.reconfiguration import Reconfiguration
 from pp_reconfig.studies.results import PlotKind, ReconfigurationResult
+from pp_reconfig.studies.year import Year
 from pp_reconfig.wording import listing
 
 # So few states that dispatching them all is as quick as searching.
@@ -120,6 +123,8 @@ class _SourceExcess(Objective):
 class DispatchReconfiguration(Reconfiguration):
     """`evaluator` leaves the devices as found. Each problem has one that schedules them within its own limits."""
 
+    _dispatched_year: Year | None = None
+
     def build_evaluator(self, model: NetModel) -> Evaluator:
         if self.request.evaluator not in (None, "dispatch"):
             raise UnsupportedError(f"{_WHAT} cannot be combined with evaluator={name_of(self.request.evaluator)!r}.")
@@ -132,7 +137,7 @@ class DispatchReconfiguration(Reconfiguration):
         self._share_out_the_sources()
 
     def problem(self, bounds: Bounds, budget: Budget) -> Problem:
-        dispatcher = Dispatcher(self.model.grid, self._fleet_within(bounds), band_of(bounds), self._tariff)
+        dispatcher = Dispatcher(self.model.grid, self._within(self._fleet, bounds), band_of(bounds), self._tariff)
         network, request = DispatchedNetwork(self.model, dispatcher), self.request
         objective = build_objective(request.objective, network, self.states)
         constraints = build_constraints(request.constraints, network, self.states)
@@ -141,13 +146,13 @@ class DispatchReconfiguration(Reconfiguration):
         evaluator = resolve("evaluator", "dispatch")(network)
         return Problem(self.states, evaluator, [objective], bounds, constraints, budget, self.search.seed)
 
-    def _fleet_within(self, bounds: Bounds) -> Fleet:
+    def _within(self, fleet: Fleet, bounds: Bounds) -> Fleet:
         """With each `max_p_mw` of an ext_grid where `bounds` has it, less what a schedule may be off by."""
-        checks, high = checks_of(bounds), self._fleet.source_high.copy()
+        checks, high = checks_of(bounds), fleet.source_high.copy()
         for check, source in self._rated_sources.items():
             most_mw = checks.level[check] / checks.ratings[check - checks.starts[2]].scale
             high[source, 0] = (most_mw - 1.01 * SOURCE_SLACK_MVA) / self.model.grid.sn_mva
-        return replace(self._fleet, source_high=high)
+        return replace(fleet, source_high=high)
 
     def _share_out_the_sources(self) -> None:
         """A `max_p_mw` is a limit like any other. One that equals `min_p_mw` is a set point, met within a slack."""
@@ -172,7 +177,7 @@ class DispatchReconfiguration(Reconfiguration):
         return Stopped.FINISHED if (stopped := search.run(problem)) == Stopped.EXHAUSTED else stopped
 
     def within_rules(self, passes: Passes, standing: Standing | None, seeds: Decisions | None) -> Answer:
-        """A schedule meets all its limits or is not made, so what it can do for each standing violation is tried."""
+        """A schedule that breaks least may break something new, so its relief of each violation is also tried alone."""
         answer = super().within_rules(passes, standing, seeds)
         if answer.standing is None or not answer.holds or self._fleet.is_empty:
             return answer
@@ -182,6 +187,17 @@ class DispatchReconfiguration(Reconfiguration):
 
         tighter = answer.standing.tightened(answer.problem.bounds, can_hold)
         return answer if tighter is None else passes.further(self.problem, tighter, answer)
+
+    def year_for(self, year: Year, answer: Answer) -> Year:
+        bounds, target = answer.claimed(answer.problem.flows(answer.best)), self.states.settings(answer.best[None])
+
+        def dispatcher_for(steps: NetModel) -> Dispatcher:
+            tariff = tariff_of(build_objective("losses", steps, self.states), steps, self.states, _WHAT)
+            return Dispatcher(steps.grid, self._within(tables.read_fleet(steps), bounds), band_of(bounds), tariff)
+
+        can_be = not self._fleet.is_empty and can_be_dispatched(year, target, bounds)
+        self._dispatched_year = year.by(partial(DispatchedAsNeeded, bounds, dispatcher_for)) if can_be else None
+        return self._dispatched_year or year
 
     def run(self) -> DispatchResult:
         if self._fleet.is_empty:
@@ -225,18 +241,28 @@ class DispatchReconfiguration(Reconfiguration):
         scheduled = tables.with_set_points(self.model, self._set_points)
         flows, notes = confirm(scheduled, target, evaluator.solve(target), "the schedule")
         self.notes += [*notes, *_remarks(self._dispatched)]
-        return Reading.of(self.bounds, flows, self.year if self._fleet.is_empty else None, target)
+        reading = Reading.of(self.bounds, flows, self.year if self._fleet.is_empty else self._dispatched_year, target)
+        if reading.record is None or self._fleet.is_empty:
+            return reading
+        stress = np.fmax(reading.record.stress, checks_of(self.bounds).stress(flows)[0])
+        return replace(reading, record=replace(reading.record, stress=stress))
 
     def year_notes(self, target: Settings) -> list[str]:
         if self.year is None or self._fleet.is_empty:
             return super().year_notes(target)
-        note = f"All {len(self.year.labels):,} steps were solved with the devices as found. "
-        if not self.joined:
-            return [note + "None breaks a limit. The figures afterwards are those of the scenarios."]
+        steps, labels = f"all {len(self.year.labels):,} steps", self.year.labels[self.joined]
+        notes = [f"The last rows of the schedule are the steps {listing(labels, len(labels))}."] * bool(self.joined)
+        if self._dispatched_year is None:
+            return [
+                f"Of {steps}, too many need set points to schedule them all. For each limit the worst was scheduled; "
+                "that the others can keep the limits is not proven. The figures afterwards are those of the schedule.",
+                *notes,
+            ]
+        batteries = " The energy of the batteries was not followed through them." * bool(len(self._fleet.stores.e_low))
         return [
-            note + "For each limit that they break, the worst step has a row at the end of the schedule: "
-            f"{listing(self.year.labels[self.joined], len(self.joined))}. The figures afterwards are those of the "
-            "schedule's rows. The other steps have no set points, so it is not proven that they can keep the limits."
+            f"The limits, voltages and loading are those of the schedule and of {steps}. A step that breaks a limit "
+            f"with the devices as found was given set points of its own.{batteries}",
+            *notes,
         ]
 
     def plan(self, target: Settings, ends: tuple[Flows, Flows]) -> pd.DataFrame:

@@ -59,6 +59,10 @@ class RuledSearch(ABC):
     def within_rules(self, passes: Passes, standing: Standing | None, seeds: Decisions | None) -> Answer:
         return passes.mend_or_hold(self.problem, self.bounds, standing, seeds)
 
+    def year_for(self, year: Year, answer: Answer) -> Year:
+        """The steps as this answer would run them."""
+        return year
+
     @property
     def found(self) -> Settings:
         return Settings.of(self.model.grid, self.model.grid.devices.closed)
@@ -71,7 +75,7 @@ class RuledSearch(ABC):
             if year is not None and self.joined:
                 self.take(year.joined_by(self.joined), self.states)
             answer = self._with_loops_if_needed(passes, radial, seeds)
-            if year is None or not (steps := self._unknown_steps(year, answer)):
+            if year is None or not (steps := self._unknown_steps(self.year_for(year, answer), answer)):
                 break
             self.joined, seeds = self.joined + steps, answer.decisions
         else:

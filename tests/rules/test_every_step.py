@@ -122,3 +122,17 @@ def test_a_step_without_a_solution_joins_the_search():
     assert result.feasible
     assert not result.before.converged
     assert applied(result, net).line.in_service.tolist() == [True] * 4 + [False]
+
+
+@pytest.mark.parametrize(("most_mw", "suffices"), [(0.5, True), (0.15, False)])
+def test_under_dispatch_each_step_gets_the_set_points_that_it_needs(net, most_mw, suffices):
+    net.line.loc[3, "max_i_ka"] = 0.061
+    pp.create_sgen(net, 4, 0.0, controllable=True, max_p_mw=most_mw, min_q_mvar=0.0, max_q_mvar=0.0)
+    result = pr.reconfigure(net, scenarios=YEAR, dispatch=True, locked={"line": [4]})
+    found = in_step(net, SPIKE).res_line.loading_percent[3]
+    net.sgen["p_mw"] = most_mw
+    least = in_step(net, SPIKE).res_line.loading_percent[3]
+    assert result.feasible == suffices == (least <= 100)
+    assert result.before.max_loading_percent == pytest.approx(found)
+    assert least - 1e-3 <= result.after.max_loading_percent <= max(found - 5, 100) + 1e-3
+    assert any("all 400 steps" in note and "not proven" not in note for note in result.notes)
