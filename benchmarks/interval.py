@@ -10,10 +10,10 @@ import simbench
 import pp_reconfig as pr
 from benchmarks.common import markdown
 from pp_reconfig.adapter.net_model import NetModel
-from pp_reconfig.adapter.uncertainty import UncertainModel
+from pp_reconfig.adapter.operating_points.uncertainty import UncertainModel
 from pp_reconfig.grid.flows import Settings
 from pp_reconfig.networks import seta_study
-from pp_reconfig.solvers.power_flow import PowerFlow
+from pp_reconfig.solvers.ac.power_flow import PowerFlow
 
 UNCERTAINTY = pr.Uncertainty(load=0.2, sgen=0.3)
 SIMBENCH = [f"1-MV-{kind}--0-sw" for kind in ("rural", "semiurb", "urban", "comm")]

@@ -2,7 +2,7 @@
 
 import pp_reconfig as pr
 from benchmarks.common import markdown, runpp_seconds, seconds
-from pp_reconfig_plugins.reliability import Saidi
+from pp_reconfig_plugins.objectives.reliability import Saidi
 
 DATA = {"line_failure_rate_per_km_year": 0.05, "line_repair_h": 6.0, "trafo_failure_rate_per_year": 0.0}
 

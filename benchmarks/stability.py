@@ -9,7 +9,7 @@ import pp_reconfig as pr
 from benchmarks.common import seconds
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.networks import brazil107_silva, ieee14_silva, silva_study
-from pp_reconfig.studies.margins import Margins
+from pp_reconfig.studies.stability.margins import Margins
 
 # The case, and how many curves make a batch.
 CASES = {"case14": 200, "case118": 40, "case300": 20, "case1354pegase": 3, "case2869pegase": 1}

@@ -21,36 +21,36 @@ from pp_reconfig.errors import (
 
 if TYPE_CHECKING:
     from pp_reconfig import networks
-    from pp_reconfig.adapter.files import read_net
-    from pp_reconfig.adapter.scenarios import Scenarios
-    from pp_reconfig.adapter.typical_day import pv_factor, typical_day
-    from pp_reconfig.adapter.uncertainty import Uncertainty, WindUnit
+    from pp_reconfig.adapter.files.nets import read_net
+    from pp_reconfig.adapter.operating_points.scenarios import Scenarios
+    from pp_reconfig.adapter.operating_points.typical_day import pv_factor, typical_day
+    from pp_reconfig.adapter.operating_points.uncertainty import Uncertainty, WindUnit
     from pp_reconfig.search.budget import Stopped
-    from pp_reconfig.search.limits import Limits
     from pp_reconfig.search.registry import register
+    from pp_reconfig.search.rules.limits import Limits
     from pp_reconfig.search.state import State
-    from pp_reconfig.studies.capacity import CapacityFronts, capacity_fronts
-    from pp_reconfig.studies.catalogue import plugins
-    from pp_reconfig.studies.comparison import Comparison, compare
-    from pp_reconfig.studies.conformance import check_plugin
-    from pp_reconfig.studies.contingencies import screen_contingencies
-    from pp_reconfig.studies.control_result import ControlResult
-    from pp_reconfig.studies.controls import select_controls
-    from pp_reconfig.studies.cost import OperatingCost
-    from pp_reconfig.studies.dispatch import DispatchResult
-    from pp_reconfig.studies.evaluate import evaluate_topologies
-    from pp_reconfig.studies.front import ParetoResult
-    from pp_reconfig.studies.interval import IntervalResult, interval_power_flow
-    from pp_reconfig.studies.loadability import LoadabilityResult, loadability
-    from pp_reconfig.studies.pareto import reconfigure_pareto
-    from pp_reconfig.studies.reconfigure import reconfigure
-    from pp_reconfig.studies.reliability import ReliabilityResult, reliability
-    from pp_reconfig.studies.restoration import RestorationResult, restore
-    from pp_reconfig.studies.restoration_table import restoration_table
-    from pp_reconfig.studies.results import ReconfigurationResult
-    from pp_reconfig.studies.siting import place_dg
-    from pp_reconfig.studies.topology import TopologyReport, check_topology
-    from pp_reconfig.studies.uncertain import UncertainResult
+    from pp_reconfig.studies.dispatch.operating_cost import OperatingCost
+    from pp_reconfig.studies.dispatch.steps import DispatchResult
+    from pp_reconfig.studies.extending.check_plugin import check_plugin
+    from pp_reconfig.studies.extending.plugins import plugins
+    from pp_reconfig.studies.fronts.capacity_fronts import CapacityFronts, capacity_fronts
+    from pp_reconfig.studies.fronts.compare import Comparison, compare
+    from pp_reconfig.studies.fronts.place_dg import place_dg
+    from pp_reconfig.studies.fronts.reconfigure_pareto import reconfigure_pareto
+    from pp_reconfig.studies.fronts.result import ParetoResult
+    from pp_reconfig.studies.outages.reliability import ReliabilityResult, reliability
+    from pp_reconfig.studies.outages.restoration_table import restoration_table
+    from pp_reconfig.studies.outages.restore import RestorationResult, restore
+    from pp_reconfig.studies.stability.loadability import LoadabilityResult, loadability
+    from pp_reconfig.studies.stability.result import ControlResult
+    from pp_reconfig.studies.stability.screen_contingencies import screen_contingencies
+    from pp_reconfig.studies.stability.select_controls import select_controls
+    from pp_reconfig.studies.switching.check_topology import TopologyReport, check_topology
+    from pp_reconfig.studies.switching.evaluate_topologies import evaluate_topologies
+    from pp_reconfig.studies.switching.reconfigure import reconfigure
+    from pp_reconfig.studies.switching.result import ReconfigurationResult
+    from pp_reconfig.studies.uncertainty.interval_power_flow import IntervalResult, interval_power_flow
+    from pp_reconfig.studies.uncertainty.steps import UncertainResult
 
     __version__: str
 
@@ -105,45 +105,45 @@ __all__ = [
 
 # Loaded on first use: pandapower and numba take seconds to import, and `pp-reconfig --help` needs neither.
 _HOMES = {
-    "CapacityFronts": "studies.capacity",
-    "Comparison": "studies.comparison",
-    "ControlResult": "studies.control_result",
-    "DispatchResult": "studies.dispatch",
-    "IntervalResult": "studies.interval",
-    "Limits": "search.limits",
-    "LoadabilityResult": "studies.loadability",
-    "OperatingCost": "studies.cost",
-    "ParetoResult": "studies.front",
-    "ReconfigurationResult": "studies.results",
-    "ReliabilityResult": "studies.reliability",
-    "RestorationResult": "studies.restoration",
-    "Scenarios": "adapter.scenarios",
+    "CapacityFronts": "studies.fronts.capacity_fronts",
+    "Comparison": "studies.fronts.compare",
+    "ControlResult": "studies.stability.result",
+    "DispatchResult": "studies.dispatch.steps",
+    "IntervalResult": "studies.uncertainty.interval_power_flow",
+    "Limits": "search.rules.limits",
+    "LoadabilityResult": "studies.stability.loadability",
+    "OperatingCost": "studies.dispatch.operating_cost",
+    "ParetoResult": "studies.fronts.result",
+    "ReconfigurationResult": "studies.switching.result",
+    "ReliabilityResult": "studies.outages.reliability",
+    "RestorationResult": "studies.outages.restore",
+    "Scenarios": "adapter.operating_points.scenarios",
     "State": "search.state",
     "Stopped": "search.budget",
-    "TopologyReport": "studies.topology",
-    "UncertainResult": "studies.uncertain",
-    "Uncertainty": "adapter.uncertainty",
-    "WindUnit": "adapter.uncertainty",
-    "capacity_fronts": "studies.capacity",
-    "check_plugin": "studies.conformance",
-    "check_topology": "studies.topology",
-    "compare": "studies.comparison",
-    "evaluate_topologies": "studies.evaluate",
-    "interval_power_flow": "studies.interval",
-    "loadability": "studies.loadability",
-    "place_dg": "studies.siting",
-    "plugins": "studies.catalogue",
-    "pv_factor": "adapter.typical_day",
-    "read_net": "adapter.files",
-    "reconfigure": "studies.reconfigure",
-    "reconfigure_pareto": "studies.pareto",
+    "TopologyReport": "studies.switching.check_topology",
+    "UncertainResult": "studies.uncertainty.steps",
+    "Uncertainty": "adapter.operating_points.uncertainty",
+    "WindUnit": "adapter.operating_points.uncertainty",
+    "capacity_fronts": "studies.fronts.capacity_fronts",
+    "check_plugin": "studies.extending.check_plugin",
+    "check_topology": "studies.switching.check_topology",
+    "compare": "studies.fronts.compare",
+    "evaluate_topologies": "studies.switching.evaluate_topologies",
+    "interval_power_flow": "studies.uncertainty.interval_power_flow",
+    "loadability": "studies.stability.loadability",
+    "place_dg": "studies.fronts.place_dg",
+    "plugins": "studies.extending.plugins",
+    "pv_factor": "adapter.operating_points.typical_day",
+    "read_net": "adapter.files.nets",
+    "reconfigure": "studies.switching.reconfigure",
+    "reconfigure_pareto": "studies.fronts.reconfigure_pareto",
     "register": "search.registry",
-    "reliability": "studies.reliability",
-    "restoration_table": "studies.restoration_table",
-    "restore": "studies.restoration",
-    "screen_contingencies": "studies.contingencies",
-    "select_controls": "studies.controls",
-    "typical_day": "adapter.typical_day",
+    "reliability": "studies.outages.reliability",
+    "restoration_table": "studies.outages.restoration_table",
+    "restore": "studies.outages.restore",
+    "screen_contingencies": "studies.stability.screen_contingencies",
+    "select_controls": "studies.stability.select_controls",
+    "typical_day": "adapter.operating_points.typical_day",
 }
 
 if not TYPE_CHECKING:  # so that a type checker still catches a misspelt name

@@ -9,20 +9,20 @@ from pp_reconfig.grid.flows import Flows, Settings
 from pp_reconfig.grid.graph import ROOT, Graph
 from pp_reconfig.grid.model import Grid, Kind
 from pp_reconfig.kernels import ZERO, Bools, Complexes, Floats, Ints, in_place_kernel, inner, kernel
-from pp_reconfig.search.archive import Archive, layers
 from pp_reconfig.search.budget import Stopped
 from pp_reconfig.search.contracts import Evaluator, Objective, Optimiser, Prices
-from pp_reconfig.search.controls import ControlSpace
-from pp_reconfig.search.limits import Bounds
-from pp_reconfig.search.moves import CoordinateSpace, short_move
 from pp_reconfig.search.options import require_range
-from pp_reconfig.search.placement import PlacementSpace
+from pp_reconfig.search.pareto.archive import Archive, layers
 from pp_reconfig.search.problem import Problem
-from pp_reconfig.search.radial import Exchanges, RadialSpace
+from pp_reconfig.search.rules.limits import Bounds
 from pp_reconfig.search.scores import Scores
-from pp_reconfig.search.space import Decision, Decisions, Space
+from pp_reconfig.search.spaces.contract import Decision, Decisions, Space
+from pp_reconfig.search.spaces.moves import CoordinateSpace, short_move
+from pp_reconfig.search.spaces.placement import PlacementSpace
+from pp_reconfig.search.spaces.radial import Exchanges, RadialSpace
+from pp_reconfig.search.spaces.shunt_steps import ControlSpace
 from pp_reconfig.search.state import Network, Solved, State
-from pp_reconfig.solvers.exchange import (
+from pp_reconfig.solvers.ac.loss_estimate import (
     LoopModel,
     LossEstimate,
     Walk,
@@ -31,26 +31,26 @@ from pp_reconfig.solvers.exchange import (
     exchange_changes,
     price_loop,
 )
-from pp_reconfig.solvers.power_flow import PowerFlow
+from pp_reconfig.solvers.ac.power_flow import PowerFlow
 
 if TYPE_CHECKING:
-    from pp_reconfig.adapter.failure_data import FailureData
-    from pp_reconfig.adapter.faults import read_faults
-    from pp_reconfig.adapter.growth import read_growth
-    from pp_reconfig.adapter.phase_reference import PhaseNetwork
-    from pp_reconfig.adapter.phases import conventions
-    from pp_reconfig.adapter.units import load_mw
+    from pp_reconfig.adapter.elements.failure_data import FailureData
+    from pp_reconfig.adapter.elements.new_sgens import load_mw
+    from pp_reconfig.adapter.elements.phases import conventions
+    from pp_reconfig.adapter.elements.short_circuit_data import read_faults
+    from pp_reconfig.adapter.operating_points.growth import read_growth
+    from pp_reconfig.adapter.reference.runpp_3ph import PhaseNetwork
     from pp_reconfig.grid.intervals import Ranges, Spread, widen
     from pp_reconfig.grid.sections import permissions
-    from pp_reconfig.search.dispatching import alternate, dispatcher_of, polish, screen, shortlist
+    from pp_reconfig.search.conic.dispatching import alternate, dispatcher_of, polish, screen, shortlist
+    from pp_reconfig.search.conic.relaxation import Relaxation, Subproblems, report_bound, time_left
     from pp_reconfig.search.interval_evaluator import IntervalEvaluator
-    from pp_reconfig.search.relaxation import Relaxation, Subproblems, report_bound, time_left
-    from pp_reconfig.solvers.enclosure import Encloser
-    from pp_reconfig.solvers.failure_modes import SystemIndex
-    from pp_reconfig.solvers.fault_level import fault_impedances
-    from pp_reconfig.solvers.margin import Continuation
-    from pp_reconfig.solvers.outages import Protection
-    from pp_reconfig.solvers.phase_flow import PhaseFlow
+    from pp_reconfig.solvers.continuation.margin import Continuation
+    from pp_reconfig.solvers.interval.enclosure import Encloser
+    from pp_reconfig.solvers.reliability.failure_modes import SystemIndex
+    from pp_reconfig.solvers.reliability.lost_supply import Protection
+    from pp_reconfig.solvers.three_phase.fault_level import fault_impedances
+    from pp_reconfig.solvers.three_phase.power_flow import PhaseFlow
 
 __all__ = [
     "ROOT",
@@ -134,32 +134,32 @@ __all__ = [
 
 # The parts of the further studies load on first use, so that a plain reconfiguration does not wait for them.
 _HOMES = {
-    "FailureData": "adapter.failure_data",
-    "read_faults": "adapter.faults",
-    "read_growth": "adapter.growth",
-    "PhaseNetwork": "adapter.phase_reference",
-    "conventions": "adapter.phases",
-    "load_mw": "adapter.units",
+    "FailureData": "adapter.elements.failure_data",
+    "read_faults": "adapter.elements.short_circuit_data",
+    "read_growth": "adapter.operating_points.growth",
+    "PhaseNetwork": "adapter.reference.runpp_3ph",
+    "conventions": "adapter.elements.phases",
+    "load_mw": "adapter.elements.new_sgens",
     "Ranges": "grid.intervals",
     "Spread": "grid.intervals",
     "widen": "grid.intervals",
     "permissions": "grid.sections",
-    "alternate": "search.dispatching",
-    "dispatcher_of": "search.dispatching",
-    "polish": "search.dispatching",
-    "screen": "search.dispatching",
-    "shortlist": "search.dispatching",
+    "alternate": "search.conic.dispatching",
+    "dispatcher_of": "search.conic.dispatching",
+    "polish": "search.conic.dispatching",
+    "screen": "search.conic.dispatching",
+    "shortlist": "search.conic.dispatching",
     "IntervalEvaluator": "search.interval_evaluator",
-    "Relaxation": "search.relaxation",
-    "Subproblems": "search.relaxation",
-    "report_bound": "search.relaxation",
-    "time_left": "search.relaxation",
-    "Encloser": "solvers.enclosure",
-    "SystemIndex": "solvers.failure_modes",
-    "fault_impedances": "solvers.fault_level",
-    "Continuation": "solvers.margin",
-    "Protection": "solvers.outages",
-    "PhaseFlow": "solvers.phase_flow",
+    "Relaxation": "search.conic.relaxation",
+    "Subproblems": "search.conic.relaxation",
+    "report_bound": "search.conic.relaxation",
+    "time_left": "search.conic.relaxation",
+    "Encloser": "solvers.interval.enclosure",
+    "SystemIndex": "solvers.reliability.failure_modes",
+    "fault_impedances": "solvers.three_phase.fault_level",
+    "Continuation": "solvers.continuation.margin",
+    "Protection": "solvers.reliability.lost_supply",
+    "PhaseFlow": "solvers.three_phase.power_flow",
 }
 
 if not TYPE_CHECKING:

@@ -6,13 +6,13 @@ from typing import Any
 
 from pandapower import pandapowerNet
 
-from pp_reconfig.adapter import reference
 from pp_reconfig.adapter.coverage import remarks, runs_controllers, unmodelled, unsupplied_buses
-from pp_reconfig.adapter.ratings import read_ratings
+from pp_reconfig.adapter.elements.ratings import read_ratings
+from pp_reconfig.adapter.elements.switch_states import write_additions, write_devices
+from pp_reconfig.adapter.operating_points.scenarios import Scenarios, scenario_values, with_scenarios
 from pp_reconfig.adapter.reading import read_grid
-from pp_reconfig.adapter.scenarios import Scenarios, scenario_values, with_scenarios
+from pp_reconfig.adapter.reference import runpp as reference
 from pp_reconfig.adapter.validation import copy_tables, tidy_copy
-from pp_reconfig.adapter.writing import write_additions, write_devices
 from pp_reconfig.grid.flows import Flows, Settings
 
 

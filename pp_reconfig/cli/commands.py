@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import pp_reconfig as pr
-from pp_reconfig.adapter.files import NET_SUFFIXES, read_net, write_net
-from pp_reconfig.adapter.saving import check_writable
+from pp_reconfig.adapter.files.atomic import check_writable
+from pp_reconfig.adapter.files.nets import NET_SUFFIXES, read_net, write_net
 from pp_reconfig.errors import InputError
 from pp_reconfig.report.data import as_json, result_json, topology_json
 from pp_reconfig.report.text import table
@@ -95,7 +95,7 @@ def _switching(arguments: Namespace) -> dict[str, Any]:
 def _profiles(arguments: Namespace, net: Any) -> Any:
     if arguments.profiles is None:
         return None
-    from pp_reconfig.adapter.profile_files import read_scenarios, reduced
+    from pp_reconfig.adapter.files.profiles import read_scenarios, reduced
 
     return reduced(read_scenarios(arguments.profiles), net, arguments.scenarios)
 

@@ -24,9 +24,9 @@ def yumbla_case(buses: int, case: str) -> tuple[pandapowerNet, dict[str, Any]]:
     Case "A" is two hours of peak load and "B" the typical day of 24 scenarios, both with fixed capacitors.
     "C" adds dispatchable generators, PV, switched capacitors and batteries, and allows no export.
     """
-    from pp_reconfig.adapter.scenarios import Scenarios
-    from pp_reconfig.adapter.typical_day import day_scenarios
-    from pp_reconfig.studies.cost import OperatingCost
+    from pp_reconfig.adapter.operating_points.scenarios import Scenarios
+    from pp_reconfig.adapter.operating_points.typical_day import day_scenarios
+    from pp_reconfig.studies.dispatch.operating_cost import OperatingCost
 
     if buses not in tuple(_SYSTEMS) or case not in ("A", "B", "C"):
         raise InputError(f'There is no case {case!r} of {buses!r} buses. Choose 69, 136 or 880, and "A", "B" or "C".')

@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     from pandapower import pandapowerNet
     from pandas import DataFrame
 
-    from pp_reconfig.adapter.scenarios import Scenarios
-    from pp_reconfig.adapter.uncertainty import Uncertainty
-    from pp_reconfig.adapter.wind import WindUnit
+    from pp_reconfig.adapter.operating_points.scenarios import Scenarios
+    from pp_reconfig.adapter.operating_points.uncertainty import Uncertainty
+    from pp_reconfig.adapter.operating_points.wind import WindUnit
 
 # The system, and whether the study has demand intervals, wind, and load levels.
 _STUDIES = {
@@ -44,7 +44,7 @@ def seta_study(name: str) -> Study:
     intervals over 24 hours, and "94" over four levels of a year. The factor of bus 2 in hour 15 is 0.929, where
     the thesis prints 1.929: only then do its hours add up to 24, as those of every other bus do.
     """
-    from pp_reconfig.adapter.uncertainty import Uncertainty
+    from pp_reconfig.adapter.operating_points.uncertainty import Uncertainty
 
     if name not in _STUDIES:
         raise InputError(f"Seta (2015) has no study {name!r}. {choices(name, _STUDIES)}")
@@ -66,7 +66,7 @@ def _by_load(net: pandapowerNet, table: str) -> DataFrame:
 
 
 def _wind(system: str) -> list[WindUnit]:
-    from pp_reconfig.adapter.wind import WindUnit
+    from pp_reconfig.adapter.operating_points.wind import WindUnit
 
     if system == "bw33":
         return [WindUnit(bus, (5.9824, 8.7218), "induction", nominal_m_s=8.12) for bus in (17, 24, 32)]
@@ -76,7 +76,7 @@ def _wind(system: str) -> list[WindUnit]:
 def _levels(net: pandapowerNet, bounds: DataFrame) -> Scenarios:
     import pandas as pd
 
-    from pp_reconfig.adapter.scenarios import Scenarios
+    from pp_reconfig.adapter.operating_points.scenarios import Scenarios
 
     if "load_group" not in bounds:
         return Scenarios(load_factor=_by_load(net, "bw33_hourly_p").T, load_q_factor=_by_load(net, "bw33_hourly_q").T)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_reconfig.studies.results import ReconfigurationResult
-from pp_reconfig.studies.topology import TopologyReport
+from pp_reconfig.studies.switching.check_topology import TopologyReport
+from pp_reconfig.studies.switching.result import ReconfigurationResult
 
 
 def result_json(result: ReconfigurationResult) -> str:

@@ -5,7 +5,7 @@ import io
 
 import pandas as pd
 
-from pp_reconfig.adapter.saving import FileName, save
+from pp_reconfig.adapter.files.atomic import FileName, save
 from pp_reconfig.wording import printable
 
 PLAN_SUFFIXES = (".csv", ".xlsx")

@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from pp_reconfig.adapter.geodata import bus_coordinates
+from pp_reconfig.adapter.elements.geodata import bus_coordinates
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.grid.feeders import feeder_heads, feeder_of_bus
 from pp_reconfig.grid.graph import tree_of

@@ -13,11 +13,14 @@ from jinja2 import Environment, StrictUndefined
 from matplotlib.figure import Figure
 
 from pp_reconfig.grid.model import rated_branches
-from pp_reconfig.report import dispatch, intervals, restoration, text
-from pp_reconfig.studies.dispatch import DispatchResult
-from pp_reconfig.studies.restoration import RestorationResult
-from pp_reconfig.studies.results import ReconfigurationResult
-from pp_reconfig.studies.uncertain import UncertainResult
+from pp_reconfig.report import text
+from pp_reconfig.studies.dispatch import views as dispatch
+from pp_reconfig.studies.dispatch.steps import DispatchResult
+from pp_reconfig.studies.outages import restoration_views as restoration
+from pp_reconfig.studies.outages.restore import RestorationResult
+from pp_reconfig.studies.switching.result import ReconfigurationResult
+from pp_reconfig.studies.uncertainty import views as intervals
+from pp_reconfig.studies.uncertainty.steps import UncertainResult
 from pp_reconfig.wording import counted, printable
 
 PAGE_SUFFIXES = (".html", ".htm")

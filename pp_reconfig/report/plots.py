@@ -11,7 +11,7 @@ from pp_reconfig.grid.graph import tree_of
 from pp_reconfig.grid.model import Grid
 from pp_reconfig.kernels import Floats, Ints
 from pp_reconfig.report.network_map import device_positions, draw_network
-from pp_reconfig.studies.results import ReconfigurationResult, Summary
+from pp_reconfig.studies.switching.result import ReconfigurationResult, Summary
 from pp_reconfig.wording import choices
 
 KINDS = ("network", "before", "after", "voltage", "convergence")

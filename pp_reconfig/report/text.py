@@ -9,9 +9,9 @@ import numpy as np
 
 from pp_reconfig.grid.model import rated_branches
 from pp_reconfig.search.budget import Stopped
-from pp_reconfig.search.limits import Violation, checks_of, tabulate
-from pp_reconfig.studies.results import ReconfigurationResult
-from pp_reconfig.studies.topology import TopologyReport
+from pp_reconfig.search.rules.limits import Violation, checks_of, tabulate
+from pp_reconfig.studies.switching.check_topology import TopologyReport
+from pp_reconfig.studies.switching.result import ReconfigurationResult
 from pp_reconfig.wording import counted, listing, printable
 
 _WIDTH = 100

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pp_reconfig.kernels import Floats
-from pp_reconfig.search.space import Decisions
+from pp_reconfig.search.spaces.contract import Decisions
 
 MAX_BYTES = 200_000_000
 _BYTES_PER_ENTRY = 150  # of the dict, beside the key itself

@@ -9,9 +9,9 @@ from numpy.random import Generator
 from pp_reconfig.grid.flows import Flows, Settings
 from pp_reconfig.kernels import Floats
 from pp_reconfig.search.budget import Stopped
-from pp_reconfig.search.space import Space
+from pp_reconfig.search.spaces.contract import Space
 from pp_reconfig.search.state import Network, Solved
-from pp_reconfig.solvers.power_flow import PowerFlow
+from pp_reconfig.solvers.ac.power_flow import PowerFlow
 
 if TYPE_CHECKING:
     from pp_reconfig.search.problem import Problem

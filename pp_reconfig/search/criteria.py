@@ -14,7 +14,7 @@ from pp_reconfig.errors import InputError, PluginError, ReconfigError
 from pp_reconfig.kernels import Floats
 from pp_reconfig.search.contracts import Objective, Prices
 from pp_reconfig.search.registry import name_of, resolve
-from pp_reconfig.search.space import Space
+from pp_reconfig.search.spaces.contract import Space
 from pp_reconfig.search.state import Network, Solved, State
 
 

@@ -12,7 +12,7 @@ from pp_reconfig.grid.intervals import MIDDLE, MILD, SEVERE, Intervals, Ranges, 
 from pp_reconfig.grid.model import Grid, Kind
 from pp_reconfig.search.contracts import Evaluator, NoOptions
 from pp_reconfig.search.state import Network
-from pp_reconfig.solvers.power_flow import PowerFlow
+from pp_reconfig.solvers.ac.power_flow import PowerFlow
 
 _QUANTITIES = ("loss_mw", "vm_pu", "current_ka", "loading_percent")
 # With more scenarios than this, runpp solves the extreme ones only.

@@ -15,17 +15,17 @@ from pp_reconfig.search.budget import Budget, Stopped, StopSearch
 from pp_reconfig.search.cache import ScoreCache
 from pp_reconfig.search.contracts import Evaluator, Objective
 from pp_reconfig.search.criteria import Constraint
-from pp_reconfig.search.limits import Bounds
+from pp_reconfig.search.rules.limits import Bounds
+from pp_reconfig.search.rules.standing import Standing
 from pp_reconfig.search.scorer import Scorer, batch_size
 from pp_reconfig.search.scores import Rank, Scores
-from pp_reconfig.search.space import Decision, Decisions, Space
-from pp_reconfig.search.standing import Standing
+from pp_reconfig.search.spaces.contract import Decision, Decisions, Space
 from pp_reconfig.search.workers import Workers
 
 if TYPE_CHECKING:
     from deap.base import Toolbox
 
-    from pp_reconfig.search.archive import Archive
+    from pp_reconfig.search.pareto.archive import Archive
 
 _ALONE = Workers()
 
@@ -136,7 +136,7 @@ class Problem:
 
     def _grade_by(self, standing: Standing) -> None:
         """From now on, also keep the decisions that are best beside these standing violations."""
-        from pp_reconfig.search.archive import Archive
+        from pp_reconfig.search.pareto.archive import Archive
 
         self._scorer, self._graded = replace(self._scorer, standing=standing), Archive(self)
 

@@ -13,13 +13,13 @@ from numpy.random import Generator
 from pp_reconfig.kernels import Bools, Floats, Ints
 from pp_reconfig.search.budget import Stopped
 from pp_reconfig.search.contracts import Objective, Optimiser
-from pp_reconfig.search.limits import checks_of
 from pp_reconfig.search.options import require_range
 from pp_reconfig.search.problem import Problem
+from pp_reconfig.search.rules.limits import checks_of
 from pp_reconfig.search.scorer import batch_size
-from pp_reconfig.search.space import Decision, Decisions
+from pp_reconfig.search.spaces.contract import Decision, Decisions
+from pp_reconfig.search.spaces.partial_supply import Moves, SupplySpace
 from pp_reconfig.search.state import Solved
-from pp_reconfig.search.supply import Moves, SupplySpace
 
 # Work is counted in buses solved, so that a seed gives one result on every machine.
 _WORK = 3_000_000

@@ -8,7 +8,7 @@ import numpy as np
 from deap import base, tools
 
 from pp_reconfig.search.scores import Rank
-from pp_reconfig.search.space import Decision
+from pp_reconfig.search.spaces.contract import Decision
 
 if TYPE_CHECKING:
     from pp_reconfig.search.problem import Problem

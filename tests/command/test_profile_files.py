@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 
 import pp_reconfig as pr
-from pp_reconfig.adapter.profile_files import read_scenarios
+from pp_reconfig.adapter.files.profiles import read_scenarios
 
 CLEAN = """time,load_factor,sgen.0.p_mw
 2024-01-12 23:30,0.5,1.25

@@ -13,8 +13,11 @@ import pandas as pd
 import pytest
 from pandapower.protection.protection_devices.fuse import Fuse
 
-from pp_reconfig.adapter import files, saving, screening, workbook
-from pp_reconfig.adapter.files import read_net, write_net
+from pp_reconfig.adapter.files import atomic as saving
+from pp_reconfig.adapter.files import json_guard as screening
+from pp_reconfig.adapter.files import nets as files
+from pp_reconfig.adapter.files import workbook
+from pp_reconfig.adapter.files.nets import read_net, write_net
 from pp_reconfig.errors import InputError
 from support.shared import shared_path
 

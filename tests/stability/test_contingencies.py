@@ -10,7 +10,7 @@ import pytest
 
 import pp_reconfig as pr
 from pp_reconfig.networks import brazil107_silva, ieee14_silva, silva_study
-from pp_reconfig.studies.margins import Tracer
+from pp_reconfig.studies.stability.margins import Tracer
 from support import oracle
 from support.generated import random_net
 from support.nets import named

@@ -189,8 +189,8 @@ def test_a_search_cut_short_fills_every_row(budget, why):
 
 @pytest.mark.parametrize("in_processes", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_workers_change_nothing(in_processes, monkeypatch):
-    monkeypatch.setattr("pp_reconfig.studies.control_search._BUSES_PER_BATCH", 60)
-    monkeypatch.setattr("pp_reconfig.studies.margins._BUSES_PER_TASK", 60)
+    monkeypatch.setattr("pp_reconfig.studies.stability.budgets._BUSES_PER_BATCH", 60)
+    monkeypatch.setattr("pp_reconfig.studies.stability.margins._BUSES_PER_TASK", 60)
     net = ieee14_silva()
     untouched, state = copy.deepcopy(net), random.getstate()
     study = {**silva_study(net), "shunts": [0, 3, 5, 13], "options": QUICK}

@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 
 import pp_reconfig as pr
 from pp_reconfig.networks import brazil107_silva, ieee14_silva
-from pp_reconfig.solvers.margin import Continuation
+from pp_reconfig.solvers.continuation.margin import Continuation
 from support.generated import random_net
 from support.generated.blank import blank_net
 from support.seeds import seeds

@@ -7,9 +7,9 @@ import pytest
 
 import pp_reconfig as pr
 from pp_reconfig.adapter.net_model import NetModel
-from pp_reconfig.search.controls import ControlSpace
-from pp_reconfig_plugins.binary_de import BinaryDe, BinaryDeOptions
-from pp_reconfig_plugins.loadability import Loadability
+from pp_reconfig.search.spaces.shunt_steps import ControlSpace
+from pp_reconfig_plugins.objectives.loadability import Loadability
+from pp_reconfig_plugins.optimisers.binary_de import BinaryDe, BinaryDeOptions
 from support import oracle
 from support.generated import random_net
 from support.nets import named

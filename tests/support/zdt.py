@@ -7,11 +7,11 @@ import moocore
 import numpy as np
 from deap.benchmarks import zdt1
 
-from pp_reconfig.search.archive import FrontProblem
 from pp_reconfig.search.budget import Budget
 from pp_reconfig.search.driver import Search
-from pp_reconfig.search.moves import CoordinateSpace
+from pp_reconfig.search.pareto.archive import FrontProblem
 from pp_reconfig.search.scores import Scores
+from pp_reconfig.search.spaces.moves import CoordinateSpace
 
 
 class Cube(CoordinateSpace):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_reconfig.grid.fleet import Fleet, Schedule
+from pp_reconfig.grid.controllables import Fleet, Schedule
 from pp_reconfig.kernels import Bools, Floats
 from pp_reconfig.solvers.conic.model import BranchFlow
 from pp_reconfig.solvers.conic.program import ONE

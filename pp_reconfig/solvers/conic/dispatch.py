@@ -6,19 +6,19 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from pp_reconfig.grid.fleet import Fleet, Schedule, Tariff
+from pp_reconfig.grid.controllables import Fleet, Schedule, Tariff
 from pp_reconfig.grid.flows import Settings
 from pp_reconfig.grid.graph import components
 from pp_reconfig.grid.model import Grid
 from pp_reconfig.kernels import Bools, Floats
+from pp_reconfig.solvers.ac.power_flow import PowerFlow
+from pp_reconfig.solvers.ac.source_power import source_power
 from pp_reconfig.solvers.conic.devices import Devices, Settled
 from pp_reconfig.solvers.conic.envelope import Band, require_covered
 from pp_reconfig.solvers.conic.interior import Solution, solve_relaxed
 from pp_reconfig.solvers.conic.layout import Layout
 from pp_reconfig.solvers.conic.model import BranchFlow
 from pp_reconfig.solvers.conic.program import load_solver
-from pp_reconfig.solvers.power_flow import PowerFlow
-from pp_reconfig.solvers.supply import source_power
 
 SOLVE_LIMIT_S = 120.0
 #: A source may pass its limit by this much, which is the precision of a power flow.

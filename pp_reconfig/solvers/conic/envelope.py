@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pp_reconfig.errors import UnsupportedError
-from pp_reconfig.grid.fleet import Fleet
+from pp_reconfig.grid.controllables import Fleet
 from pp_reconfig.grid.graph import components
 from pp_reconfig.grid.model import OPEN_FROM, OPEN_TO, Grid
 from pp_reconfig.kernels import Bools, Floats
-from pp_reconfig.solvers.circuit import build_circuit
+from pp_reconfig.solvers.ac.circuit import build_circuit
 from pp_reconfig.solvers.conic.layout import Layout
 from pp_reconfig.wording import listing
 

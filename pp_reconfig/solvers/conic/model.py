@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pp_reconfig.grid.fleet import Fleet, Tariff
+from pp_reconfig.grid.controllables import Fleet, Tariff
 from pp_reconfig.grid.model import Grid, Kind
 from pp_reconfig.kernels import Floats, Ints
 from pp_reconfig.solvers.conic.envelope import Band, Envelope

@@ -1,0 +1,1 @@
+"""Reading and writing particular tables of a net."""

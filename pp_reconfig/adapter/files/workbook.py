@@ -1,0 +1,180 @@
+"""Nets as xlsx workbooks in pandapower's layout, with text kept as text.
+
+pandapower's own writer turns the name "=1+1" into a formula, and its reader turns "007" into 7, "NA" into
+a gap and the text "FALSE" into true. So the cells are handled here, and only the layout by pandapower.
+Errors are clauses, which the caller completes with the file's name.
+"""
+
+import io
+import math
+import zipfile
+from contextlib import closing
+from typing import Any
+
+import pandapower as pp
+import pandas as pd
+from pandapower.io_utils import from_dict_of_dfs, to_dict_of_dfs
+
+from pp_reconfig.adapter.files.json_guard import screen_cell
+from pp_reconfig.errors import InputError
+
+MAX_UNPACKED_BYTES = 2**31
+MAX_CELLS = 50_000_000
+
+_MAX_CELL_CHARACTERS = 32_767  # Excel's limit
+# The columns that from_dict_of_dfs passes to pandapower's JSON decoder.
+_JSON_COLUMNS = ("object", "recycle", "q_max_characteristic", "q_min_characteristic", "geo")
+_TRUTH = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
+
+
+def require_openpyxl() -> None:
+    """Raise InputError if the optional package for xlsx is missing."""
+    try:
+        import openpyxl  # noqa: F401
+    except ImportError as error:
+        raise InputError(
+            'xlsx needs the openpyxl package. Install the "all" extra, as in: pip install ".[all]"'
+        ) from error
+
+
+def decode_workbook(data: bytes) -> pp.pandapowerNet:
+    """The net in the bytes of an xlsx file."""
+    sheets = _read_sheets(data)
+    if "bus" not in sheets or "parameters" not in sheets:
+        raise InputError("it is a workbook, but not a pandapower net: it needs the sheets bus and parameters")
+    for name, table in sheets.items():
+        _screen_sheet(name, table)
+    if "dtypes" in sheets:
+        for name, column, dtype in sheets["dtypes"][["element", "column", "dtype"]].to_numpy():
+            if name in sheets and column in sheets[name]:
+                sheets[name][column] = _typed(sheets[name][column], str(dtype), name)
+
+    # from_dict_of_dfs fails on two older layouts: parameters in one column, and sheets of coordinates.
+    if list(sheets["parameters"].columns) == ["parameter"]:
+        sheets["parameters"] = sheets["parameters"].T.reset_index(drop=True)
+    buses, lines = sheets.pop("bus_geodata", None), sheets.pop("line_geodata", None)
+    net = from_dict_of_dfs(sheets)
+    if buses is not None:
+        net["bus_geodata"] = buses[["x", "y"]]
+    if lines is not None:
+        points = [row.dropna().to_numpy().reshape(-1, 2).tolist() for _, row in lines.iterrows()]
+        net["line_geodata"] = pd.DataFrame({"coords": points}, index=lines.index)
+    pp.convert_format(net)
+    return net
+
+
+def encode_workbook(net: pp.pandapowerNet) -> bytes:
+    """The bytes of an xlsx file that `pandapower.from_excel` can read too."""
+    tables = to_dict_of_dfs(net, include_results=True, include_empty_tables=False)
+    for name, table in tables.items():
+        _check_text(name, table)
+    buffer = io.BytesIO()
+    with pd.ExcelWriter(buffer, engine="openpyxl") as writer:
+        for name, table in tables.items():
+            table.to_excel(writer, sheet_name=name)
+            for row in writer.sheets[name].iter_rows():
+                for cell in row:
+                    # openpyxl takes "=..." for a formula and "#N/A" for an error.
+                    if cell.data_type in ("f", "e"):
+                        cell.data_type = "s"
+                        cell.quotePrefix = True  # It stays text when someone edits the cell.
+    return buffer.getvalue()
+
+
+def _check_archive(data: bytes) -> None:
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            members = archive.infolist()
+    except zipfile.BadZipFile as error:
+        raise InputError("it starts like an xlsx file, but is truncated or damaged") from error
+    if not any(member.filename.startswith("xl/") for member in members):
+        raise InputError("it is a zip archive, but not an xlsx workbook. Unpack it, or save it as xlsx")
+    # zipfile never yields more than the size that a member declares.
+    if sum(member.file_size for member in members) > MAX_UNPACKED_BYTES:
+        raise InputError(f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes")
+
+
+def read_cells(data: bytes) -> dict[str, list[tuple[int, tuple[Any, ...]]]]:
+    """The rows of each sheet that are not blank, with their numbers."""
+    _check_archive(data)
+    require_openpyxl()
+    import openpyxl
+
+    sheets: dict[str, list[tuple[int, tuple[Any, ...]]]] = {}
+    cells = 0
+    with closing(openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)) as book:
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # Some programs declare a wrong size.
+            width = 1
+            for number, row in enumerate(sheet.iter_rows(values_only=True), start=1):
+                width = max(width, len(row))
+                cells += width
+                if cells > MAX_CELLS:
+                    raise InputError(f"it has more than the limit of {MAX_CELLS:,} cells")
+                if any(value not in (None, "") for value in row):
+                    sheets.setdefault(sheet.title, []).append((number, row))
+    return sheets
+
+
+def _read_sheets(data: bytes) -> dict[str, pd.DataFrame]:
+    return {
+        name: _table(name, [[math.nan if value in (None, "") else value for value in row] for _, row in rows])
+        for name, rows in read_cells(data).items()
+    }
+
+
+def _table(name: str, rows: list[list[Any]]) -> pd.DataFrame:
+    """The first row holds the column names, and the first column the index."""
+    header = [label.strip() if isinstance(label, str) else label for label in rows[0]]
+    named = [place for place, label in enumerate(header) if place and pd.notna(label)]
+    cells = pd.DataFrame(rows[1:], dtype=object).reindex(columns=[0, *named])
+    table = cells[named].set_axis([header[place] for place in named], axis=1)
+    table.index = pd.Index(cells[0].tolist())
+    if table.columns.has_duplicates:
+        raise InputError(f"sheet {name!r} has two columns {table.columns[table.columns.duplicated()][0]!r}")
+    return table.infer_objects()
+
+
+def _screen_sheet(name: str, table: pd.DataFrame) -> None:
+    if "geo" in table:
+        # pandapower writes a missing position as NaN, which its GeoJSON parser refuses.
+        table["geo"] = table["geo"].mask(table["geo"] == "NaN")
+    for column in table.columns.intersection(_JSON_COLUMNS):
+        for index, value in table[column].items():
+            if isinstance(value, str):
+                screen_cell(value, _place(name, index, column))
+
+
+def _typed(column: pd.Series, dtype: str, sheet: str) -> pd.Series:
+    """Read flags and numbers that were typed as text, which a plain cast would get wrong."""
+    if dtype in ("bool", "boolean"):
+        values = column.map(lambda value: _TRUTH.get(str(value).strip().lower()))
+        wrong, wanted = values.isna() & (column.notna() | (dtype == "bool")), "TRUE or FALSE"
+    elif dtype.lower().startswith(("float", "int", "uint")):
+        values = pd.to_numeric(column, errors="coerce")
+        wrong, wanted = values.isna() & column.notna(), "a number"
+        if "int" in dtype.lower():
+            wrong, wanted = wrong | (values.notna() & (values % 1 != 0)), "a whole number"
+    else:
+        return column
+    if wrong.any():
+        index, value = next(iter(column[wrong].items()))
+        found = "nothing" if pd.isna(value) else f"{value!r:.80}"
+        raise InputError(f"{_place(sheet, index, column.name)} holds {found}, but must hold {wanted}")
+    return values
+
+
+def _check_text(name: str, table: pd.DataFrame) -> None:
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    for column, values in table.select_dtypes(exclude=["number", "bool"]).items():
+        for index, text in values.map(str).items():
+            if len(text) > _MAX_CELL_CHARACTERS or ILLEGAL_CHARACTERS_RE.search(text):
+                raise InputError(
+                    f"{_place(name, index, column)} has a control character or more than "
+                    f"{_MAX_CELL_CHARACTERS:,} characters, which xlsx cannot hold. Write a .json file instead"
+                )
+
+
+def _place(sheet: str, index: Any, column: Any) -> str:
+    return f"sheet {sheet!r}, index {index}, column {column!r}"

@@ -1,0 +1,1 @@
+"""Scenarios, time series, uncertainty and load growth."""

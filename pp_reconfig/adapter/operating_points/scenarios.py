@@ -1,0 +1,210 @@
+"""Operating points: the user's `Scenarios`, and what they mean for one net."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from pandapower import pandapowerNet
+
+from pp_reconfig.adapter.operating_points.profiles import (
+    PROFILE_COLUMNS,
+    Profiles,
+    Series,
+    checked_profiles,
+    checked_table,
+    reduce_profiles,
+)
+from pp_reconfig.errors import InputError
+from pp_reconfig.grid.model import Cases, Grid
+from pp_reconfig.kernels import Complexes, Floats, frozen
+from pp_reconfig.wording import listing
+
+FACTORS = ("load_factor", "load_q_factor", "sgen_factor")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Scenarios:
+    """The operating points that one switch state has to serve. The limits hold in each of them.
+
+    A value is one number for all scenarios, or one per scenario. A factor may also be a DataFrame with a row
+    per scenario and a column per element index; elements without a column keep the factor 1.
+
+    Attributes:
+        hours: How long each lasts. A scenario of 0 hours counts for the limits only.
+        probability: Multiplies `hours`, for alternatives within one period.
+        load_factor: Scales `p_mw` of the loads, and `q_mvar` unless `load_q_factor` is given.
+        sgen_factor: Scales `p_mw` and `q_mvar` of the sgens.
+        profiles: Absolute values in place of the net's, as `{("load", "p_mw"): DataFrame, ...}`.
+    """
+
+    hours: Any = 1.0
+    load_factor: Any = 1.0
+    load_q_factor: Any = None
+    sgen_factor: Any = 1.0
+    price_per_mwh: Any = None
+    probability: Any = 1.0
+    profiles: Profiles = field(default_factory=dict)
+    _series: Series | None = None
+
+    def __post_init__(self) -> None:
+        names = ("hours", "probability", "price_per_mwh", *FACTORS)
+        values = {name: _checked(name, value) for name in names if (value := getattr(self, name)) is not None}
+        profiles = checked_profiles(self.profiles)
+        sizes = {name: len(value) for name, value in values.items() if np.ndim(value)}
+        sizes |= {f"the profile {key}": len(frame) for key, frame in profiles.items()}
+        if len(set(sizes.values())) > 1 or 0 in sizes.values():
+            found = ", ".join(f"{name} has {size}" for name, size in sizes.items())
+            raise InputError(f"Scenarios: each value needs one entry per scenario, and at least one, but {found}.")
+        n = next(iter(sizes.values()), 1)
+        for name in ("hours", "probability", "load_factor", "sgen_factor"):
+            values.setdefault(name, np.float64(1.0))
+        for name, value in values.items():
+            object.__setattr__(self, name, value if np.ndim(value) else frozen(np.full(n, value)))
+        object.__setattr__(self, "profiles", profiles)
+        if not (self.hours * self.probability).any():
+            raise InputError("Scenarios: hours times probability is 0 in every scenario; at least one must last.")
+
+    @classmethod
+    def from_profiles(
+        cls, profiles: Profiles, n_scenarios: int | None = 24, *, step_h: float | None = None, seed: int = 0
+    ) -> "Scenarios":
+        """Reduce time series by k-means, keeping the steps of extreme load and generation as they are.
+
+        The series is kept too, and a study checks its answer in every step.
+
+        Args:
+            profiles: `{("load", "p_mw"): DataFrame, ...}` with a row per time step and a column per element
+                index, as `simbench.get_absolute_values` gives.
+            n_scenarios: How many to make at most, the extremes included. None keeps every step. The others are
+                cluster centres, moved apart until they have the variance of the series, as the losses need.
+            step_h: The length of a step. By default it comes from a time index; else a series with the
+                length of a year in quarter or half hours is taken as that, and any other as hourly.
+        """
+        hours, reduced, series = reduce_profiles(checked_profiles(profiles), n_scenarios, step_h, seed)
+        return cls(hours=hours, profiles=reduced, _series=series)
+
+    def __len__(self) -> int:
+        return len(self.hours)
+
+    def __repr__(self) -> str:
+        return f"Scenarios({len(self)} over {(self.hours * self.probability).sum():g} h)"
+
+
+def _checked(name: str, value: ArrayLike) -> Any:
+    if name in FACTORS and isinstance(value, pd.DataFrame):
+        return checked_table(value, f"Scenarios: {name}")
+    try:
+        numbers = np.array(value, float)
+    except (TypeError, ValueError):
+        numbers = np.empty((0, 0))
+    if numbers.ndim > 1:
+        table = ", or a DataFrame of scenario by element" if name in FACTORS else ""
+        raise InputError(f"Scenarios: {name} must be a number, or a list with one per scenario{table}.")
+    low, high = {"hours": (0, np.inf), "probability": (0, 1)}.get(name, (-np.inf, np.inf))
+    if (faulty := np.atleast_1d(~np.isfinite(numbers) | (numbers < low) | (numbers > high))).any():
+        wanted = {"hours": "0 or more", "probability": "from 0 to 1"}.get(name, "a finite number")
+        at = int(faulty.argmax())
+        value = "NaN" if np.isnan(numbers.flat[at]) else f"{numbers.flat[at]:g}"
+        raise InputError(f"Scenarios: {name} is {value} in scenario {at}; it must be {wanted}.")
+    return frozen(numbers) if numbers.ndim else numbers[()]
+
+
+def scenario_values(net: pandapowerNet, scenarios: Any) -> dict[tuple[str, str], Floats]:
+    """For each column of the net that varies, its (scenario, row) values."""
+    if not isinstance(scenarios, Scenarios):
+        raise InputError(f"scenarios must be a pp_reconfig.Scenarios, got {type(scenarios).__name__}.")
+    found = {}
+    for table, column in PROFILE_COLUMNS:
+        profile = scenarios.profiles.get((table, column))
+        if profile is None and table not in ("load", "sgen"):
+            continue
+        values = np.tile(net[table][column].to_numpy(float), (len(scenarios), 1))
+        if profile is not None:
+            values[:, _rows(net, table, profile, f"the profile {table, column}")] = profile.to_numpy()
+        if table in ("load", "sgen"):
+            values *= scenario_factors(net, scenarios, table, column)
+        found[table, column] = values
+    # One number per scenario scales all that consumes or produces, balanced or not.
+    for table, kind in (("asymmetric_load", "load"), ("asymmetric_sgen", "sgen")):
+        for column, quantity in PHASE_COLUMNS.items() if len(net[table]) else ():
+            factor = getattr(scenarios, _factor_name(scenarios, kind, quantity))
+            factor = np.ones(len(scenarios)) if isinstance(factor, pd.DataFrame) else factor
+            found[table, column] = np.outer(factor, net[table][column])
+    return found
+
+
+def scenario_factors(net: pandapowerNet, scenarios: Scenarios, table: str, column: str) -> Floats:
+    """The (scenario, row) factors on a column of the loads or the sgens."""
+    name, factors = _factor_name(scenarios, table, column), np.ones((len(scenarios), len(net[table])))
+    if isinstance(factor := getattr(scenarios, name), pd.DataFrame):
+        factors[:, _rows(net, table, factor, name)] = factor.to_numpy()
+    else:
+        factors *= factor[:, None]
+    return factors
+
+
+def _factor_name(scenarios: Scenarios, table: str, column: str) -> str:
+    has_own = (table, column) == ("load", "q_mvar") and scenarios.load_q_factor is not None
+    return "load_q_factor" if has_own else f"{table}_factor"
+
+
+PHASE_COLUMNS = {f"{quantity[0]}_{phase}{quantity[1:]}": quantity for quantity in ("p_mw", "q_mvar") for phase in "abc"}
+
+
+def _rows(net: pandapowerNet, table: str, frame: pd.DataFrame, what: str) -> Any:
+    rows = net[table].index.get_indexer(frame.columns)
+    if (rows < 0).any():
+        unknown = listing(map(repr, frame.columns[rows < 0].tolist()))
+        raise InputError(f"Scenarios: {what} has a column for {table} {unknown}, which is not an index of net.{table}.")
+    return rows
+
+
+def with_scenarios(
+    grid: Grid, net: pandapowerNet, scenarios: Scenarios, values: Mapping[tuple[str, str], Floats]
+) -> Grid:
+    """The grid with a case per scenario."""
+    own = {(table, column): net[table][column].to_numpy(float) for table, column in values}
+    demand = with_values(grid.cases.demand.repeat(len(scenarios), axis=0), grid, net, own, values)
+    gen_p = grid.cases.gen_p.repeat(len(scenarios), axis=0)
+    if ("gen", "p_mw") in values:
+        gen_p += _per_bus(grid, net, "gen", "p_mw", own["gen", "p_mw"], values["gen", "p_mw"])
+    weights = scenarios.hours * scenarios.probability
+    return replace(grid, cases=Cases(demand, gen_p, weights, scenarios.hours, scenarios.price_per_mwh))
+
+
+def with_values(
+    demand: Complexes,
+    grid: Grid,
+    net: pandapowerNet,
+    old: Mapping[tuple[str, str], Floats],
+    new: Mapping[tuple[str, str], Floats],
+) -> Complexes:
+    """What a (scenario, bus) demand becomes when columns of the net change from `old` to `new`."""
+    demand = demand.copy()
+    for (table, column), values in new.items():
+        if len(net[table]) and table != "gen":
+            sign = (1j if column.startswith("q") else 1) * (-1 if table.endswith("sgen") else 1)
+            demand += sign * _per_bus(grid, net, table, column, old[table, column], values)
+    return demand
+
+
+def _per_bus(grid: Grid, net: pandapowerNet, table: str, column: str, old: Floats, new: Floats) -> Floats:
+    from scipy.sparse import csr_array
+
+    frame = net[table]
+    change = np.nan_to_num(_clipped(net, table, column, new) - _clipped(net, table, column, old))
+    at = net.bus.index.get_indexer(frame.bus)
+    scale = np.where(frame.in_service, frame.scaling, 0.0) / grid.sn_mva
+    return change @ csr_array((scale, (np.arange(len(at)), at)), shape=(len(at), grid.n_bus))
+
+
+def _clipped(net: pandapowerNet, table: str, column: str, values: Floats) -> Floats:
+    """runpp holds generation within its limits where `enforce_p_lims` or `enforce_q_lims` is set."""
+    frame = net[table]
+    if table not in ("sgen", "gen") or not net.user_pf_options.get(f"enforce_{column[0]}_lims"):
+        return values
+    low, high = (np.asarray(frame.get(f"{side}_{column}", np.nan), float) for side in ("min", "max"))
+    return np.fmin(np.fmax(values, low), high)

@@ -1,0 +1,95 @@
+"""A typical day from a long record, and the output of PV from the irradiance, after Yumbla Romero (2021)."""
+
+import warnings
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from pp_reconfig.adapter.operating_points.profiles import checked_table
+from pp_reconfig.adapter.operating_points.scenarios import Scenarios
+from pp_reconfig.errors import InputError
+from pp_reconfig.kernels import Floats, Ints
+from pp_reconfig.wording import choices
+
+_COLUMNS = ("load_factor", "price_per_mwh", "irradiance_w_per_m2")
+_RESTARTS = 10
+
+
+def pv_factor(
+    irradiance_w_per_m2: ArrayLike,
+    *,
+    ambient_degc: ArrayLike = 25.0,
+    noct_degc: float = 45.0,
+    per_degc: float = -0.0045,
+) -> Floats:
+    """The power that PV has available, as a share of its rating. Hot cells give less, by `per_degc`."""
+    irradiance = np.maximum(np.asarray(irradiance_w_per_m2, float), 0.0)
+    cell_degc = np.asarray(ambient_degc, float) + (noct_degc - 20) / 800 * irradiance
+    return np.maximum(irradiance / 1000 * (1 + per_degc * (cell_degc - 25)), 0.0)
+
+
+def typical_day(
+    records: pd.DataFrame, *, pv: Iterable[int] = (), period_h: float = 2.0, alternatives: int = 2, seed: int = 0
+) -> Scenarios:
+    """Reduce many days to one, with a few alternatives for each period, by k-means within the period.
+
+    Args:
+        records: A row per time step, with any of the columns `load_factor`, `price_per_mwh` and
+            `irradiance_w_per_m2`. Without a time index, the rows are hours from midnight on.
+        pv: The sgens whose available power follows the irradiance, by `pv_factor`.
+        period_h: The length of a period. It must divide 24.
+    """
+    records, pv = _checked(records), list(pv)
+    if bool(pv) != ("irradiance_w_per_m2" in records):
+        raise InputError("typical_day: give both the column irradiance_w_per_m2 and the sgens in pv, or neither.")
+    if not isinstance(period_h, Real) or not 0 < period_h <= 24 or abs((n := 24 / period_h) - round(n)) > 1e-9:
+        raise InputError(f"typical_day: period_h is {period_h!r}; it must be a number of hours that divides 24.")
+    for name, value, least in (("alternatives", alternatives, 1), ("seed", seed, 0)):
+        if not isinstance(value, Integral) or value < least:
+            raise InputError(f"typical_day: {name} is {value!r}; it must be a whole number, {least} or more.")
+    index, values, rng = records.index, records.to_numpy(), np.random.default_rng(seed)
+    is_timed = isinstance(index, pd.DatetimeIndex)
+    hour = np.asarray(index.hour + index.minute / 60 + index.second / 3600 if is_timed else np.arange(len(index)) % 24)
+    period, peak = np.floor(hour / period_h + 1e-9), np.abs(values).max(axis=0)
+    centres, shares = [], []
+    for number in range(round(n)):
+        if not len(own := values[period == number]):
+            span = f"{number * period_h:g} h to {(number + 1) * period_h:g} h"
+            raise InputError(
+                f"typical_day: no record lies in the period from {span}. Give whole days, or a longer period_h."
+            )
+        label = _clusters(own / np.where(peak > 0, peak, 1.0), alternatives, rng)
+        for one in np.unique(label):
+            centres.append(own[label == one].mean(axis=0))
+            shares.append(np.mean(label == one))
+    day = pd.DataFrame(centres, columns=records.columns)
+    return day_scenarios(day, period_h, shares, pv)
+
+
+def day_scenarios(day: pd.DataFrame, hours: Any, probability: Any, pv: list[int]) -> Scenarios:
+    sun = pd.DataFrame(dict.fromkeys(pv, pv_factor(day["irradiance_w_per_m2"]))) if pv else 1.0
+    load, price = day.get("load_factor", 1.0), day.get("price_per_mwh")
+    return Scenarios(hours=hours, probability=probability, load_factor=load, price_per_mwh=price, sgen_factor=sun)
+
+
+def _checked(records: Any) -> pd.DataFrame:
+    if not isinstance(records, pd.DataFrame) or records.empty:
+        raise InputError(f"typical_day: records must be a DataFrame with any of the columns {', '.join(_COLUMNS)}.")
+    for name in records.columns.difference(_COLUMNS, sort=False):
+        raise InputError(f"typical_day: the column {name!r} is unknown. {choices(name, _COLUMNS)}")
+    return checked_table(records, "typical_day: records")
+
+
+def _clusters(points: Floats, k: int, rng: np.random.Generator) -> Ints:
+    """The best of several runs of k-means."""
+    from scipy.cluster.vq import kmeans2
+
+    k = min(k, len(np.unique(points, axis=0)))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # a run that empties a cluster merely loses
+        runs = [kmeans2(points, k, 30, minit="++", seed=rng) for _ in range(_RESTARTS)]
+    return min(runs, key=lambda run: ((points - run[0][run[1]]) ** 2).sum())[1]

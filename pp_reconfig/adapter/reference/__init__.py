@@ -1,0 +1,1 @@
+"""pandapower's own power flows, which confirm ours."""

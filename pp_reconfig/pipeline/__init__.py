@@ -1,0 +1,1 @@
+"""What all searches share: pose, search, confirm, result, write back."""

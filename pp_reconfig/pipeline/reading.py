@@ -1,0 +1,89 @@
+"""One state against the limits: in its scenarios or, where they stand for a series, in every step."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pp_reconfig.errors import PluginError
+from pp_reconfig.grid.flows import Flows, Settings, figures_of
+from pp_reconfig.grid.model import rated_branches
+from pp_reconfig.kernels import Floats
+from pp_reconfig.pipeline.year import Record, Year
+from pp_reconfig.search.contracts import Objective
+from pp_reconfig.search.criteria import Constraint
+from pp_reconfig.search.rules.limits import Bounds, Violation, checks_of, tabulate
+from pp_reconfig.search.state import Solved
+from pp_reconfig.wording import listing
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    bounds: Bounds
+    flows: Flows  # of the scenarios
+    record: Record | None = None
+    step_labels: pd.Index | None = None
+
+    @classmethod
+    def of(cls, bounds: Bounds, flows: Flows, year: Year | None, state: Settings) -> "Reading":
+        if year is None or not flows.converged[0]:
+            return cls(bounds, flows)
+        return cls(bounds, flows, year.record(state), year.labels)
+
+    @property
+    def solves(self) -> bool:
+        return bool(self.flows.converged[0]) and (self.record is None or self.record.unsolved is None)
+
+    @property
+    def stress(self) -> Floats:
+        """Per check. Where a step has no solution, it is that of the scenarios."""
+        if self.record is not None and self.solves:
+            return self.record.stress
+        return checks_of(self.bounds).stress(self.flows)[0] * (1.0 if self.flows.converged[0] else np.nan)
+
+    def figures(self) -> dict[str, float]:
+        figures = {name: float(values[0]) for name, values in figures_of(self.flows, self.bounds.grid).items()}
+        if self.record is None or not self.solves:
+            return figures
+        low, high, loading, _ = np.split(self.record.stress, checks_of(self.bounds).starts)
+        figures |= {"min_vm_pu": -float(np.nanmax(low)), "max_vm_pu": float(np.nanmax(high))}
+        if rated_branches(self.bounds.grid).any():
+            figures["max_loading_percent"] = 100 * float(np.nanmax(loading, initial=0.0))
+        return figures
+
+    def violations(
+        self, before: "Reading", constraints: Sequence[Constraint] = (), states: tuple[Solved, Solved] | None = None
+    ) -> pd.DataFrame:
+        """What it breaks, the worst first. `states` are the net as found and this state, for the constraints."""
+        checks, then = checks_of(self.bounds), before.stress
+        by_check = checks.violations(self.stress)
+        found, was = list(by_check.values()), [checks.describe(at, then[at]).value for at in by_check]
+        for constraint in constraints:
+            if states is not None and (excess := constraint.excess(states[1])[0]) > 0:
+                found.append(Violation("constraint", None, constraint.name, *constraint.standing(states[1]), excess))
+                was.append(value_as_found(constraint.measure, states[0]))
+        table = tabulate(found).assign(before=np.array(was, float))
+        if self.record is None or self.step_labels is None or not self.solves:
+            return table
+        at = np.array(list(by_check), int)
+        steps = pd.Series(self.step_labels[self.record.step[at]].to_list(), dtype=object)
+        return table.assign(step=steps, hours=pd.Series(self.record.hours[at]))
+
+    def unchecked_notes(self) -> list[str]:
+        """An evaluator need not tell what flows through switches and sources."""
+        checks = checks_of(self.bounds)
+        is_unknown = np.isnan(self.stress[checks.starts[2] :]) & self.solves
+        unknown = (checks.ratings[at] for at in np.flatnonzero(is_unknown))
+        names = [f"{each.column} of {each.element} {each.label}" for each in unknown]
+        return [f"Not checked, because this evaluator does not give it: {listing(names)}."] * bool(names)
+
+
+def value_as_found(objective: Objective, found: Solved) -> float:
+    """NaN without a solution, and where an objective cannot judge that state, such as a meshed one."""
+    if not found.flows.converged[0]:
+        return np.nan
+    try:
+        return float(objective.values(found)[0])
+    except PluginError:
+        return np.nan

@@ -1,0 +1,182 @@
+"""A state in every step of the series that its scenarios were reduced from."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pp_reconfig.adapter.net_model import NetModel
+from pp_reconfig.adapter.operating_points.profiles import Series
+from pp_reconfig.adapter.operating_points.scenarios import Scenarios
+from pp_reconfig.adapter.operating_points.series import step_labels, steps_alone, still_stand_for, with_steps
+from pp_reconfig.grid.flows import Flows, Settings
+from pp_reconfig.kernels import Floats, Ints
+from pp_reconfig.pipeline.confirm import confirm, network_of
+from pp_reconfig.search.contracts import Evaluator
+from pp_reconfig.search.interval_evaluator import IntervalEvaluator
+from pp_reconfig.search.registry import resolve
+from pp_reconfig.search.rules.limits import SLACK, Bounds, checks_of
+
+Build = Callable[[NetModel], Evaluator]
+
+#: A search goes on this often with further steps.
+MOST_ROUNDS = 12
+_STEPS_PER_ROUND = 8
+_MOST_STEPS_BY_RUNPP = 200
+# In steps times branches.
+_VALUES_PER_PART = 500_000
+_VALUES_KEPT = 20_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """One state over all steps, per check. Where a step has no solution, the rest is not known."""
+
+    stress: Floats
+    step: Ints  # the worst
+    hours: Floats  # beyond the limit
+    energy_loss_mwh: float = np.nan
+    unsolved: int | None = None
+
+
+class Year:
+    """A series of any length, for one net. `build` gives the evaluator of some of its steps."""
+
+    def __init__(self, model: NetModel, scenarios: Scenarios, series: Series, bounds: Bounds, build: Build) -> None:
+        self._model, self._scenarios, self.series, self._build = model, scenarios, series, build
+        self._checks, self.labels = checks_of(bounds), step_labels(series)
+        self._kept: dict[int, Evaluator] = {}
+        self._records: dict[bytes, Record] = {}
+
+    @classmethod
+    def of(cls, model: NetModel, bounds: Bounds, build: Build, evaluator: Evaluator) -> "tuple[Year | None, list[str]]":
+        """None without a series, and with a note where its steps cannot be checked."""
+        if (scenarios := model.scenarios) is None or (series := scenarios._series) is None:
+            return None, []
+        if not still_stand_for(scenarios, series):
+            return None, [unchecked(series, "the scenarios were changed after the reduction")]
+        if not evaluator.fast and evaluator.confirmed_by == "runpp":
+            if not model.unmodelled:
+                build = resolve("evaluator", "compiled")
+            elif len(step_labels(series)) > _MOST_STEPS_BY_RUNPP:
+                return None, [unchecked(series, "this net needs runpp, which takes too long for so many")]
+        return cls(model, scenarios, series, bounds, build), []
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_kept": {}}
+
+    def by(self, build: Build) -> "Year":
+        """The same steps with another evaluator."""
+        return Year(self._model, self._scenarios, self.series, self._checks.bounds, build)
+
+    def joined_by(self, steps: list[int]) -> NetModel:
+        """The net in its scenarios and in these steps."""
+        return self._model.in_scenarios(with_steps(self._scenarios, self.series, steps)) if steps else self._model
+
+    def breaking(self, state: Settings, bounds: Bounds, joined: list[int]) -> list[int]:
+        """The further steps that tell most about where the state breaks `bounds`."""
+        record, checks = self.record(state), checks_of(bounds)
+        if record.unsolved is not None:
+            return [record.unsolved] * (record.unsolved not in joined)
+        broken = np.flatnonzero(checks.broken(record.stress))
+        steps = record.step[broken[np.argsort(checks.level[broken] - record.stress[broken], kind="stable")]]
+        return [step for step in dict.fromkeys(steps.tolist()) if step not in joined][:_STEPS_PER_ROUND]
+
+    def record(self, state: Settings) -> Record:
+        added = b"" if state.added_demand is None else state.added_demand[0, 0].tobytes()
+        if (key := state.closed.tobytes() + added) not in self._records:
+            self._records[key] = self._through(state)
+        return self._records[key]
+
+    def confirm(self, state: Settings, what: str) -> tuple[str, ...]:
+        """Have pandapower solve the steps that give the extremes, and that of the worst violation."""
+        record, checks = self.record(state), self._checks
+        if record.unsolved is not None:
+            return (f"The power flow of {what} has no solution in step {self.labels[record.unsolved]}.",)
+        stress = np.nan_to_num(record.stress, nan=-np.inf)
+        kinds = np.split(np.arange(len(stress)), checks.starts)[:3]
+        worst = [kind[stress[kind].argmax()] for kind in kinds if len(kind)] + [(stress - checks.level).argmax()]
+        evaluator, model = self._in(steps := np.unique(record.step[worst]).tolist())
+        state = _for(state, evaluator, len(steps))
+        return confirm(model, state, evaluator.solve(state), f"{what} in its extreme steps", evaluator)[1]
+
+    def note(self, joined: list[int], before: Settings | None = None, after: Settings | None = None) -> str:
+        note = f"The limits, voltages and loading are those of all {len(self.labels):,} steps. "
+        note += f"The search used {len(self._scenarios)} scenarios"
+        note += f", and {len(joined)} of the steps for the limits." if joined else "."
+        if before is not None and after is not None:
+            energies = [self.record(state).energy_loss_mwh for state in (before, after)]
+            if np.isfinite(energies).all():
+                note += " Over all the steps the losses are {:.2f} MWh before and {:.2f} MWh after.".format(*energies)
+        return note
+
+    def _in(self, steps: slice | list[int]) -> tuple[Evaluator, NetModel]:
+        model = self._model.in_scenarios(steps_alone(self._scenarios, self.series, steps))
+        evaluator = self._build(model)
+        return evaluator, network_of(evaluator, model)
+
+    def _parts(self) -> Iterator[tuple[int, int, Evaluator]]:
+        n, width = len(self.labels), self._model.grid.n_branch + 1
+        size = max(_VALUES_PER_PART // width, 16)
+        for low in range(0, n, size):
+            evaluator = self._kept.get(low) or self._in(slice(low, low + size))[0]
+            if (low + size) * width <= _VALUES_KEPT:
+                self._kept[low] = evaluator
+            yield low, min(low + size, n), evaluator
+
+    def _through(self, state: Settings) -> Record:
+        level = self._checks.level
+        stress, step, count = np.full(len(level), np.nan), np.zeros(len(level), int), np.zeros(len(level))
+        energy = 0.0
+        for low, high, evaluator in self._parts():
+            flows = evaluator.solve(_for(state, evaluator, high - low))
+            if not flows.converged[0]:
+                return Record(stress * np.nan, step, count * np.nan, unsolved=self._first_unsolved(state, low, high))
+            by_step = _by_step(self._checks.by_case(flows), evaluator, high - low)
+            at = by_step.argmax(axis=1)
+            worst = by_step[np.arange(len(at)), at]
+            is_worse = ~(worst <= stress)
+            stress[is_worse], step[is_worse] = worst[is_worse], low + at[is_worse]
+            broken = np.flatnonzero(self._checks.broken(worst))
+            count[broken] += (by_step[broken] > level[broken, None] + SLACK).sum(axis=1)
+            energy += float(flows.mean(flows.loss_mw)[0]) * (high - low)
+        return Record(stress, step, count * self.series.step_h, energy * self.series.step_h)
+
+    def _first_unsolved(self, state: Settings, low: int, high: int) -> int:
+        while high - low > 1:
+            evaluator = self._in(slice(low, middle := (low + high) // 2))[0]
+            low, high = (
+                (middle, high) if evaluator.solve(_for(state, evaluator, middle - low)).converged[0] else (low, middle)
+            )
+        return low
+
+
+def unchecked(series: Series, reason: str) -> str:
+    n = len(step_labels(series))
+    return f"The limits were checked in the scenarios only, and not in the {n:,} steps of their series: {reason}."
+
+
+def worst_of(flows: Flows, bounds: Bounds, year: Year | None, state: Settings) -> Floats | None:
+    """The stress of a state in its scenarios and in all steps. None where it has no solution in the scenarios."""
+    if not flows.converged[0]:
+        return None
+    stress = checks_of(bounds).stress(flows)[0]
+    return stress if year is None else np.fmax(stress, year.record(state).stress)
+
+
+def _for(state: Settings, evaluator: Evaluator, n: int) -> Settings:
+    """In so many steps. New units give the same in each."""
+    if state.added_demand is None:
+        return state
+    blocks = 3 if isinstance(evaluator, IntervalEvaluator) else 1
+    return replace(state, added_demand=state.added_demand[:, :1].repeat(blocks * n, 1))
+
+
+def _by_step(by_case: Floats, evaluator: Evaluator, n: int) -> Floats:
+    """Intervals give blocks with a case per step; an evaluator of phases gives the cases of each step together."""
+    if by_case.shape[1] == n:
+        return by_case
+    if isinstance(evaluator, IntervalEvaluator):
+        return by_case.reshape(len(by_case), -1, n).max(axis=1)
+    return by_case.reshape(len(by_case), n, -1).max(axis=2)

@@ -1,0 +1,1 @@
+"""Searches that rest on the conic model."""

@@ -1,0 +1,1 @@
+"""Fronts, and measures of their quality."""

@@ -1,0 +1,1 @@
+"""The limits, and the rules of operation that docs/rules.md states."""

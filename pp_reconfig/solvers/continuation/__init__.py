@@ -1,0 +1,1 @@
+"""The continuation power flow, up to voltage collapse."""

@@ -1,0 +1,1 @@
+"""Power flows over intervals of demand."""

@@ -1,0 +1,1 @@
+"""Who loses supply after each failure, and for how long."""

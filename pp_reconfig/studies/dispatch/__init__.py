@@ -1,0 +1,1 @@
+"""Reconfiguration with a schedule for the controllable devices."""

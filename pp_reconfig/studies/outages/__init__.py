@@ -1,0 +1,1 @@
+"""Reliability, and restoration after a fault."""

@@ -1,0 +1,77 @@
+"""Reliability indices as text and as a plot."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_reconfig.adapter.elements.consumers import CONSUMER_TABLES
+from pp_reconfig.report.text import decimals, note_lines, table
+from pp_reconfig.studies.outages.reliability import ReliabilityResult
+
+_ROWS = (
+    ("saifi", "SAIFI, interruptions a year", 4),
+    ("saidi_h", "SAIDI, hours a year", 4),
+    ("caidi_h", "CAIDI, hours each", 4),
+    ("asai", "ASAI", 6),
+    ("ens_mwh", "ENS, MWh a year", 4),
+)
+_WORST = 5
+_MOST_LABELS = 40
+
+
+def _worst_first(result: ReliabilityResult) -> pd.DataFrame:
+    """The load points that count. One that is no row of `net.load` has its table in its name."""
+    parts = [
+        rows.rename(index=str if name == "load" else f"{name} {{}}".format)
+        for name in CONSUMER_TABLES
+        if len(rows := getattr(result, f"res_{name}"))
+    ]
+    counted = pd.concat(parts).dropna(subset="hours_per_year")
+    return counted.sort_values("hours_per_year", ascending=False, kind="stable")
+
+
+def reliability_text(result: ReliabilityResult) -> str:
+    rows = [(title, decimals(getattr(result, name), digits)) for name, title, digits in _ROWS]
+    if result.maifi:
+        rows.append(("MAIFI, momentary a year", decimals(result.maifi, 4)))
+    if result.intervals is None:
+        figures = table(rows, "<>")
+    else:
+        wide: list[tuple[str, ...]] = [("", "nominal", "mean", "deviation", f"{100 * result.confidence:g} % interval")]
+        for row, (name, _, digits) in zip(rows, _ROWS, strict=False):
+            mean, variance, low, high = result.intervals.loc[name]
+            span = f"{decimals(low, digits)} to {decimals(high, digits)}"
+            wide.append((*row, decimals(mean, digits), decimals(variance**0.5, digits), span))
+        figures = table([*wide, *((*row, "", "", "") for row in rows[len(_ROWS) :])], "<>>>>")
+    worst: list[tuple[str, ...]] = [("load", "interruptions", "hours", "MWh")]
+    for index, load in _worst_first(result).head(_WORST).iterrows():
+        worst.append((index, *(f"{load[name]:.4f}" for name in ("failures_per_year", "hours_per_year", "ens_mwh"))))
+    parts = [
+        [f"The average customer is without supply for {60 * result.saidi_h:,.1f} minutes a year."],
+        figures,
+        ["Worst served, a year", *table(worst, ">>>>")],
+        note_lines(result.notes),
+    ]
+    return "\n\n".join("\n".join(part) for part in parts if part)
+
+
+def plot_reliability(result: ReliabilityResult, ax: Any) -> Any:
+    from pp_reconfig.report.plots import AFTER, LIMIT, axes
+
+    ax, loads = axes(ax), _worst_first(result)
+    place = np.arange(len(loads))
+    if len(loads) <= _MOST_LABELS:
+        ax.bar(place, loads.hours_per_year, color=AFTER)
+        ax.set_xticks(place, loads.index, fontsize="small", rotation=90 if loads.index.str.len().max() > 4 else 0)
+    else:
+        ax.fill_between(place, loads.hours_per_year, step="mid", color=AFTER)
+    if result.intervals is not None:
+        label = f"{100 * result.confidence:g} % interval"
+        style = {"color": "0.15", "linewidth": 1, "alpha": 1 if len(loads) <= _MOST_LABELS else 0.25}
+        ax.vlines(place, loads.hours_per_year_low, loads.hours_per_year_high, label=label, **style)
+    ax.axhline(result.saidi_h, color=LIMIT, linestyle="--", linewidth=1, label=f"SAIDI {result.saidi_h:.3g} h")
+    ax.set(xlabel="loads, the worst first", ylabel="hours without supply a year", title="Load-point unavailability")
+    ax.set_ylim(bottom=0)
+    ax.legend()
+    return ax

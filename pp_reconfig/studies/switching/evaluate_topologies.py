@@ -1,0 +1,129 @@
+"""`evaluate_topologies`: the power flow of many switch states at once."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from pp_reconfig.adapter.net_model import NetModel
+from pp_reconfig.adapter.operating_points.scenarios import Scenarios
+from pp_reconfig.errors import InputError
+from pp_reconfig.grid.flows import Flows, Settings, figures_of
+from pp_reconfig.grid.graph import survey
+from pp_reconfig.grid.model import CLOSED, Grid, Kind
+from pp_reconfig.grid.switching import left_meshed
+from pp_reconfig.kernels import Bools, Ints
+from pp_reconfig.search.contracts import Evaluator
+from pp_reconfig.search.driver import require_threads_allowed
+from pp_reconfig.search.registry import resolve
+from pp_reconfig.search.scorer import batch_size
+from pp_reconfig.search.workers import Workers
+
+States = Iterable[Iterable[int]]
+
+_ARGUMENTS = {"line": "open_lines", "switch": "open_switches"}
+
+
+def evaluate_topologies(
+    net: pandapowerNet,
+    open_lines: States | None = None,
+    *,
+    open_switches: States | None = None,
+    scenarios: Scenarios | None = None,
+    evaluator: str | type[Evaluator] = "compiled",
+    n_jobs: int = 1,
+    executor: Any = None,
+) -> pd.DataFrame:
+    """Solve a row per state. Each inner list is all that is open of its kind; `net` is not changed.
+
+    Args:
+        open_lines: Lines out of service. All others are in service, and all line switches are closed.
+        open_switches: Open switches. All others are closed. Give both arguments to set both tables.
+        scenarios: Adds `energy_loss_mwh`. `loss_mw` is then the mean, and the other figures the worst.
+
+    Returns:
+        `radial`, `supplied` (every bus that is supplied as found), `converged`, `loss_mw`, `min_vm_pu`,
+        `max_vm_pu` and `max_loading_percent`. Where load is dropped, the figures are those of the rest,
+        as in `runpp`: look at `supplied` before comparing them.
+    """
+    model, workers = NetModel(net, scenarios), Workers(n_jobs, executor)
+    grid, solver = model.grid, resolve("evaluator", evaluator)(model)
+    require_threads_allowed(solver, workers)
+    given = {"line": open_lines, "switch": open_switches}
+    opened = {table: _rows(table, states) for table, states in given.items() if states is not None}
+    if len(lengths := set(map(len, opened.values()))) != 1:
+        raise InputError("Give open_lines or open_switches, or both with one list for each state.")
+    n_states, step = lengths.pop(), batch_size(solver)
+
+    devices = grid.devices
+    base = devices.closed | np.where(devices.is_switch, "switch" in opened, "line" in opened)
+    if "line" in opened:
+        base |= grid.branches.kind[devices.branch] == Kind.LINE
+    # Lazily, so that the indices of one batch are looked up while the workers solve another.
+    batches = (
+        [_opened(grid, table, rows[low : low + step]) for table, rows in opened.items()]
+        for low in range(0, max(n_states, 1), step)
+    )
+    with workers:
+        parts = list(workers.map(_Job.figures, _Job(solver, base), batches))
+    table = pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+    return table if scenarios is None else table.assign(energy_loss_mwh=table.loss_mw * grid.cases.weights.sum())
+
+
+def _rows(table: str, states: Any) -> list[list[Any]]:
+    argument = _ARGUMENTS[table]
+    rows = states.tolist() if isinstance(states, np.ndarray) else states
+    rows = list(rows) if isinstance(rows, Iterable) else [rows]
+    kinds = set(map(type, rows))
+    if any(issubclass(kind, str) or not issubclass(kind, Iterable) for kind in kinds):
+        raise InputError(f"{argument} takes a list for each state, as in {argument}=[[3, 7], [3, 8]].")
+    if kinds != {list}:
+        rows = [row.tolist() if hasattr(row, "tolist") else list(row) for row in rows]
+    return rows
+
+
+def _opened(grid: Grid, table: str, rows: list[list[Any]]) -> tuple[Ints, Ints]:
+    """How many devices each state opens, and which, one state after the other."""
+    counts = np.fromiter(map(len, rows), np.int64, len(rows))
+    return counts, grid.devices.find(table, chain.from_iterable(rows), _ARGUMENTS[table])
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    evaluator: Evaluator
+    base: Bools
+
+    def figures(self, opened: list[tuple[Ints, Ints]]) -> dict[str, Any]:
+        closed = np.tile(self.base, (len(opened[0][0]), 1))
+        for counts, devices in opened:
+            closed[np.arange(len(closed)).repeat(counts), devices] = False
+        settings = Settings.of(self.evaluator.network.grid, closed)
+        flows = self.evaluator.solve(settings)
+        radial, supplied = self._topology(settings, flows)
+        return {
+            "radial": radial,
+            "supplied": supplied,
+            "converged": flows.converged,
+            **figures_of(flows, self.evaluator.network.grid),
+        }
+
+    def _topology(self, settings: Settings, flows: Flows) -> tuple[Bools, Bools]:
+        """A state that supplies every bus with as many closed branches as a tree has needs no second look."""
+        grid = self.evaluator.network.grid
+        n_closed = (settings.open_ends == CLOSED).sum(axis=1, dtype=np.int32)
+        is_tree = flows.converged & (n_closed == grid.n_bus - len(grid.graph.sources))
+        is_tree &= np.isfinite(flows.vm_pu[:, 0].sum(axis=1)) & (grid.n_bus == len(grid.buses.label))
+        radial, supplied = is_tree.copy(), is_tree.copy()
+        if not is_tree.all():
+            rest = ~is_tree
+            radial[rest], supplied[rest] = survey(grid.graph, settings.open_ends[rest], self._may_be_meshed, grid.live)
+        return radial, supplied
+
+    @cached_property
+    def _may_be_meshed(self) -> Bools:
+        return left_meshed(self.evaluator.network.grid)

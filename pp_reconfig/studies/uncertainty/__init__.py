@@ -1,0 +1,1 @@
+"""Studies over intervals of load and generation."""
