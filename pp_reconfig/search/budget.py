@@ -5,8 +5,8 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from enum import StrEnum
 from typing import Any
 
@@ -104,16 +104,24 @@ class Budget:
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        with ExitStack() as stack:
-            stack.enter_context(self._deferred_interrupt())
-            in_notebook = "ipykernel" in sys.modules
-            if self._progress or (self._progress is None and (in_notebook or (sys.stderr and sys.stderr.isatty()))):
-                from tqdm import tqdm
-
-                delay = 0 if self._progress else BAR_DELAY_S
-                form = "{percentage:3.0f}%|{bar:24}| {elapsed} {desc}"
-                self._bar = stack.enter_context(tqdm(total=1.0, delay=delay, leave=False, miniters=0, bar_format=form))
+        form = "{percentage:3.0f}%|{bar:24}| {elapsed} {desc}"
+        with self._deferred_interrupt(), self._progress_bar(1.0, form) as self._bar:
             yield
+
+    @contextmanager
+    def showing(self, label: str, total: int) -> Iterator[Callable[[], object]]:
+        """A progress bar for work outside a search. Call what it yields after each of the `total` steps."""
+        with self._progress_bar(total, "{percentage:3.0f}%|{bar:24}| {elapsed} {desc} {n}/{total}", label) as bar:
+            yield (lambda: None) if bar is None else bar.update
+
+    def _progress_bar(self, total: float, form: str, label: str = "") -> AbstractContextManager[Any]:
+        is_watched = "ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty())
+        if not (total and (is_watched if self._progress is None else self._progress)):
+            return nullcontext()
+        from tqdm import tqdm
+
+        delay = 0 if self._progress else BAR_DELAY_S
+        return tqdm(desc=label, total=total, delay=delay, leave=False, miniters=0, bar_format=form)
 
     @contextmanager
     def _deferred_interrupt(self) -> Iterator[None]:
