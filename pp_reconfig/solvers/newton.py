@@ -50,7 +50,7 @@ MAX_SETBACKS = 3  # steps that are no smaller than the smallest so far
 SAME_SET_POINT_PU = 1e-5
 
 # The attempts at a case, in their order.
-_FROM_LAST_CASE, _FROM_NO_LOAD, _AS_RUNPP = range(3)
+_FROM_LAST_CASE, _FROM_NO_LOAD, _FROM_DC_FLOW, _AS_RUNPP = range(4)
 _RUNPP_STEPS = 10
 _NEARLY_PU = 1e-4  # a tenth step that is this short has met runpp's tolerance
 _COLLAPSED_PU = 0.5
@@ -243,7 +243,7 @@ def _solve_case(
             a, b = ladder.place[graph.ends[tree.chords[k], 0]], ladder.place[graph.ends[tree.chords[k], 1]]
             if graph.is_ideal[tree.chords[k]] and squared(v[a] - v[b]) > SAME_SET_POINT_PU**2:
                 return False
-    if polar:
+    if attempt >= _FROM_DC_FLOW:
         move_to_dc_start(circuit, ladder, core, room)
     while True:
         converged = _converge(graph, circuit, tree, ladder, core, polar, room)
@@ -304,9 +304,10 @@ def newton_batch(
                 if is_posed and _solve_case(graph, circuit, tree, n_chords, ladder, core, attempt, room):
                     _find_currents(graph, circuit, tree, n_chords, ladder, core, room)
                     write(graph, circuit, state, tree, ladder, out, row, case)
-                    case, attempt = case + 1, _FROM_NO_LOAD if attempt == _AS_RUNPP else _FROM_LAST_CASE
+                    case, attempt = case + 1, _FROM_LAST_CASE
                 elif attempt == _FROM_NO_LOAD and len(core.members) < count:
-                    whole = True
+                    # The angles of a large mesh lie far from those at no load.
+                    whole, attempt = True, _FROM_DC_FLOW if n_chords else attempt
                     break
                 else:
                     attempt += 1
