@@ -84,8 +84,7 @@ class _ByPoints(IntervalEvaluator):
     def _at(self, candidate: Settings, scenario: int, demand: Complexes) -> tuple[PowerFlow, Settings]:
         """A solver with a case for each (point, bus) demand, and the candidate to give it."""
         grid = self.network.grid
-        gen_p = grid.cases.gen_p[[scenario] * len(demand)]
-        cases = replace(grid.cases, demand=demand, gen_p=gen_p, weights=np.ones(len(demand)))
+        cases = replace(grid.cases.take([scenario] * len(demand)), demand=demand, weights=np.ones(len(demand)))
         added = {name: getattr(candidate, name) for name in ("added_demand", "added_shunt")}
         added = {name: array[:, [scenario]] for name, array in added.items() if array is not None}
         return PowerFlow(replace(grid, cases=cases)), replace(candidate, **added)

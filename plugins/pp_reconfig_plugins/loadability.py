@@ -23,7 +23,7 @@ class Loadability(Objective):
 
     def prepare(self, network: Network, space: Space) -> None:
         grid, growth = network.grid, read_growth(network, self.direction)
-        self._continuation = Continuation(grid, growth.demand, growth.gen_p)
+        self._continuation = Continuation(grid, growth.demand, growth.gen_p, bends=growth.bends)
         self.fast = grid.n_bus * len(grid.cases.weights) < _SLOW_FROM
 
     def values(self, solved: Solved) -> Floats:

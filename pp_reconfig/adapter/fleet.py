@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from pp_reconfig.adapter.capability import Capability, held_p_mw, held_q_mvar
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.scenarios import scenario_factors
 from pp_reconfig.adapter.validation import flags, require_net
 from pp_reconfig.errors import InputError, UnsupportedError
-from pp_reconfig.grid.fleet import Banks, Fleet, Schedule, Stores, Units
-from pp_reconfig.kernels import Bools, Floats, Ints
+from pp_reconfig.grid.fleet import Banks, Curves, Fleet, Schedule, Stores, Units
+from pp_reconfig.kernels import Bools, Complexes, Floats, Ints
 
 Tables = dict[tuple[str, str], pd.DataFrame]
 
@@ -67,13 +68,28 @@ def read_fleet(model: NetModel) -> Fleet:
     net = model.net
     batteries = _Rows(model, "storage")
     stores = _stores(batteries)
-    both = zip(_sgens(_Rows(model, "sgen")), _batteries(batteries, stores), strict=True)
+    sgens = _Rows(model, "sgen")
+    curves = _curves(sgens)
+    both = zip(_sgens(sgens, curves), _batteries(batteries, stores), strict=True)
     units = Units(*(np.concatenate(pair, axis=-1) for pair in both))
     has_steps = pd.to_numeric(net.shunt.get("max_step", np.ones(len(net.shunt))), errors="coerce") > 1
-    return Fleet(units, stores, _banks(_Rows(model, "shunt", has_steps)), *_source_limits(model))
+    return Fleet(units, stores, _banks(_Rows(model, "shunt", has_steps)), *_source_limits(model), curves)
 
 
-def _sgens(rows: _Rows) -> Units:
+def _curves(rows: _Rows) -> Curves:
+    """As in pandapower's optimal power flow, they hold whether or not `enforce_q_lims` is set."""
+    capability = Capability(rows.model.net, "sgen")
+    unit = np.flatnonzero(np.isin(rows.row, list(capability.curves)))
+    corners = [np.array(capability.corners(row)) for row in rows.row[unit].tolist()]
+    points = np.empty((3, len(unit), max((each.shape[1] for each in corners), default=1)))
+    for at, each in enumerate(corners):
+        points[:, at] = each[:, -1:]
+        points[:, at, : each.shape[1]] = each
+    points /= rows.model.grid.sn_mva
+    return Curves(unit, points[0], points[1:])
+
+
+def _sgens(rows: _Rows, curves: Curves) -> Units:
     model, base, net = rows.model, rows.model.grid.sn_mva, rows.model.net
     p, q = rows.by_case("p_mw"), rows.by_case("q_mvar")
     least, most, rating = rows.column("min_p_mw", 0.0), rows.column("max_p_mw"), _rating(rows)
@@ -94,18 +110,20 @@ def _sgens(rows: _Rows) -> Units:
     q_low, q_high = _reactive_range(
         rows, q, np.where(q_per_p < np.inf, np.nan_to_num(q_per_p, posinf=0) * high, np.nan)
     )
-    if net.user_pf_options.get("enforce_p_lims"):
-        p = np.fmin(np.fmax(_unscaled(rows, "p_mw"), rows.column("min_p_mw")), most) * rows.column("scaling", 1.0)
-    if net.user_pf_options.get("enforce_q_lims"):
-        limits = rows.column("min_q_mvar"), rows.column("max_q_mvar")
-        q = np.fmin(np.fmax(_unscaled(rows, "q_mvar"), limits[0]), limits[1]) * rows.column("scaling", 1.0)
-    powers: tuple[Any, ...] = p + 1j * q, np.minimum(least, high), high, q_low, q_high, rating
+    low, at = np.minimum(least, high), curves.unit
+    q_low, q_high = (np.array(np.broadcast_to(limit, p.shape)) for limit in (q_low, q_high))
+    by_curve = base * curves.between(low[:, at] / base, high[:, at] / base)[1]
+    q_low[:, at], q_high[:, at] = by_curve[0].min(axis=0), by_curve[1].max(axis=0)
+    powers: tuple[Any, ...] = _as_found(rows), low, high, q_low, q_high, rating
     return Units(rows.row, rows.bus, *(values / base for values in powers), q_per_p)  # type: ignore[call-arg]
 
 
-def _unscaled(rows: _Rows, name: str) -> Floats:
-    values = rows.model.scenario_values.get((rows.table, name))
-    return rows.column(name)[None] if values is None else values[:, rows.row]
+def _as_found(rows: _Rows) -> Complexes:
+    """(case, unit): what runpp takes from the sgens."""
+    model, net = rows.model, rows.model.net
+    p, q = (model.scenario_values.get(("sgen", name), net.sgen[name].to_numpy(float)) for name in ("p_mw", "q_mvar"))
+    power = (held_p_mw(net, "sgen", p) + 1j * held_q_mvar(net, p, q))[..., rows.row] * rows.column("scaling", 1.0)
+    return np.broadcast_to(power, (len(model.grid.cases.weights), len(rows.row))).astype(complex)
 
 
 def _rating(rows: _Rows) -> Floats:

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from pandapower import pandapowerNet
 
+from pp_reconfig.adapter.capability import enforced_curves, held_p_mw, held_q_mvar
 from pp_reconfig.adapter.profiles import (
     PROFILE_COLUMNS,
     Profiles,
@@ -22,6 +23,9 @@ from pp_reconfig.grid.model import Cases, Grid
 from pp_reconfig.kernels import Complexes, Floats, frozen
 from pp_reconfig.wording import listing
 
+Values = Mapping[tuple[str, str], Floats]
+
+_UNLIMITED_MVAR = 1e9  # pandapower's
 FACTORS = ("load_factor", "load_q_factor", "sgen_factor")
 
 
@@ -162,49 +166,52 @@ def _rows(net: pandapowerNet, table: str, frame: pd.DataFrame, what: str) -> Any
     return rows
 
 
-def with_scenarios(
-    grid: Grid, net: pandapowerNet, scenarios: Scenarios, values: Mapping[tuple[str, str], Floats]
-) -> Grid:
+def with_scenarios(grid: Grid, net: pandapowerNet, scenarios: Scenarios, values: Values) -> Grid:
     """The grid with a case per scenario."""
     own = {(table, column): net[table][column].to_numpy(float) for table, column in values}
     demand = with_values(grid.cases.demand.repeat(len(scenarios), axis=0), grid, net, own, values)
-    gen_p = grid.cases.gen_p.repeat(len(scenarios), axis=0)
+    gen_p, q_limits = grid.cases.gen_p.repeat(len(scenarios), axis=0), None
     if ("gen", "p_mw") in values:
-        gen_p += _per_bus(grid, net, "gen", "p_mw", own["gen", "p_mw"], values["gen", "p_mw"])
+        old, new = own["gen", "p_mw"], values["gen", "p_mw"]
+        gen_p += per_bus(grid, net, "gen", held_p_mw(net, "gen", new) - held_p_mw(net, "gen", old))
+        q_limits = _q_limits(grid, net, old, new)
     weights = scenarios.hours * scenarios.probability
-    return replace(grid, cases=Cases(demand, gen_p, weights, scenarios.hours, scenarios.price_per_mwh))
+    return replace(grid, cases=Cases(demand, gen_p, weights, scenarios.hours, scenarios.price_per_mwh, q_limits))
 
 
-def with_values(
-    demand: Complexes,
-    grid: Grid,
-    net: pandapowerNet,
-    old: Mapping[tuple[str, str], Floats],
-    new: Mapping[tuple[str, str], Floats],
-) -> Complexes:
+def _q_limits(grid: Grid, net: pandapowerNet, old_p_mw: Floats, new_p_mw: Floats) -> Floats | None:
+    if (capability := enforced_curves(net, "gen")) is None:
+        return None
+    sides = []
+    old, new = capability.limits(old_p_mw), capability.limits(new_p_mw)
+    for side, (own, none) in enumerate(((grid.buses.q_min, -_UNLIMITED_MVAR), (grid.buses.q_max, _UNLIMITED_MVAR))):
+        change = np.nan_to_num(new[side], nan=none) - np.nan_to_num(old[side], nan=none)
+        sides.append(own + per_bus(grid, net, "gen", change, scaled=False))
+    return np.stack(sides, axis=2)
+
+
+def with_values(demand: Complexes, grid: Grid, net: pandapowerNet, old: Values, new: Values) -> Complexes:
     """What a (scenario, bus) demand becomes when columns of the net change from `old` to `new`."""
     demand = demand.copy()
-    for (table, column), values in new.items():
+    for table, column in new:
         if len(net[table]) and table != "gen":
             sign = (1j if column.startswith("q") else 1) * (-1 if table.endswith("sgen") else 1)
-            demand += sign * _per_bus(grid, net, table, column, old[table, column], values)
+            demand += sign * per_bus(grid, net, table, _held(net, table, column, new) - _held(net, table, column, old))
     return demand
 
 
-def _per_bus(grid: Grid, net: pandapowerNet, table: str, column: str, old: Floats, new: Floats) -> Floats:
+def per_bus(grid: Grid, net: pandapowerNet, table: str, powers: Floats, *, scaled: bool = True) -> Floats:
+    """The (scenario, bus) sums in per unit of (scenario, row) powers."""
     from scipy.sparse import csr_array
 
     frame = net[table]
-    change = np.nan_to_num(_clipped(net, table, column, new) - _clipped(net, table, column, old))
     at = net.bus.index.get_indexer(frame.bus)
-    scale = np.where(frame.in_service, frame.scaling, 0.0) / grid.sn_mva
-    return change @ csr_array((scale, (np.arange(len(at)), at)), shape=(len(at), grid.n_bus))
+    scale = np.where(frame.in_service, frame.scaling if scaled else 1.0, 0.0) / grid.sn_mva
+    return np.nan_to_num(powers) @ csr_array((scale, (np.arange(len(at)), at)), shape=(len(at), grid.n_bus))
 
 
-def _clipped(net: pandapowerNet, table: str, column: str, values: Floats) -> Floats:
-    """runpp holds generation within its limits where `enforce_p_lims` or `enforce_q_lims` is set."""
-    frame = net[table]
-    if table not in ("sgen", "gen") or not net.user_pf_options.get(f"enforce_{column[0]}_lims"):
-        return values
-    low, high = (np.asarray(frame.get(f"{side}_{column}", np.nan), float) for side in ("min", "max"))
-    return np.fmin(np.fmax(values, low), high)
+def _held(net: pandapowerNet, table: str, column: str, values: Values) -> Floats:
+    if table != "sgen":
+        return values[table, column]
+    p_mw = values[table, "p_mw"]
+    return held_p_mw(net, table, p_mw) if column == "p_mw" else held_q_mvar(net, p_mw, values[table, column])

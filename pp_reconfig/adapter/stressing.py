@@ -9,6 +9,7 @@ import warnings
 import numpy as np
 from pandapower import pandapowerNet
 
+from pp_reconfig.adapter.capability import held_p_mw
 from pp_reconfig.adapter.internals.equations import Equations, equations
 from pp_reconfig.kernels import Complexes, Floats, Ints
 
@@ -22,10 +23,9 @@ def add_generation(net: pandapowerNet, added_p_mw: Floats) -> None:
     if added_p_mw.any():
         gen = net.gen
         p_mw = gen.p_mw.to_numpy(float)
-        if net.user_pf_options.get("enforce_p_lims"):
-            low, high = (np.asarray(gen.get(name, np.nan), float) for name in ("min_p_mw", "max_p_mw"))
-            p_mw = np.fmin(np.fmax(p_mw, low), high)
-        gen["p_mw"], gen["min_p_mw"], gen["max_p_mw"] = p_mw + added_p_mw, np.nan, np.nan
+        # A capability curve is read at p_mw, whatever enforce_p_lims makes of it.
+        gen["min_p_mw"] = gen["max_p_mw"] = held_p_mw(net, "gen", p_mw) + added_p_mw
+        gen["p_mw"] = p_mw + added_p_mw
 
 
 def take_out(net: pandapowerNet, table: str, index: int) -> None:

@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 from pandapower import create_sgens
 
+from pp_reconfig.adapter.capability import enforced_curves, held_q_mvar
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.profiles import checked_table
 from pp_reconfig.adapter.scenarios import (
     PHASE_COLUMNS,
     Scenarios,
+    per_bus,
     scenario_factors,
     scenario_values,
     with_values,
@@ -23,7 +25,6 @@ from pp_reconfig.adapter.validation import copy_tables
 from pp_reconfig.adapter.wind import WindUnit, corners_of
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.intervals import MIDDLE, SEVERE, Intervals, Wind
-from pp_reconfig.grid.model import Cases
 from pp_reconfig.kernels import Bools, Complexes, Floats
 from pp_reconfig.wording import listing
 
@@ -131,7 +132,7 @@ class UncertainModel(NetModel):
         self._values = model.scenario_values or scenario_values(model.net, Scenarios())
         light, heavy = _corners(model, self._values, uncertainty)
         wind = _wind(model, self._units)
-        self.intervals = Intervals(self._demand(light), self._demand(heavy), wind)
+        self.intervals = Intervals(self._bound(light, heavy, -1), self._bound(heavy, light, 1), wind)
         middle = {key: (light[key] + heavy[key]) / 2 for key in light}
         nominal = [
             unit.power(np.mean(unit.speed_m_s) if unit.nominal_m_s is None else unit.nominal_m_s)
@@ -159,9 +160,23 @@ class UncertainModel(NetModel):
         (values, demands), cases = zip(*self._points, strict=True), self._certain.grid.cases
         self.scenario_values = {key: stacked(*(part[key] for part in values)) for key in values[0]}
         weights = np.outer(np.arange(3) == (SEVERE if worst_case else MIDDLE), cases.weights).ravel()
-        hours, price = (None if array is None else np.tile(array, 3) for array in (cases.hours, cases.price_per_mwh))
-        tripled = Cases(stacked(*demands), np.tile(cases.gen_p, (3, 1)), weights, hours, price)
-        self.grid = replace(self._certain.grid, cases=tripled)
+        tripled = cases.take(np.tile(np.arange(len(cases.weights)), 3))
+        self.grid = replace(self._certain.grid, cases=replace(tripled, demand=stacked(*demands), weights=weights))
+
+    def _bound(self, corner: Values, opposite: Values, sign: int) -> Complexes:
+        """The least (-1) or the greatest (1) demand. On a capability curve, Q may go furthest at any P of the range."""
+        net, demand = self._certain.net, self._demand(corner)
+        if (capability := enforced_curves(net, "sgen")) is None:
+            return demand
+        p_mw, q_mvar, other_p_mw = corner["sgen", "p_mw"], corner["sgen", "q_mvar"], opposite["sgen", "p_mw"]
+        least, most = np.minimum(p_mw, other_p_mw), np.maximum(p_mw, other_p_mw)
+        bends = {row: capability.corners(row).p_mw for row in capability.curves if (least < most)[:, row].any()}
+        points = np.repeat([p_mw, other_p_mw], [max(map(len, bends.values()), default=0) + 1, 1], axis=0)
+        for row, own in bends.items():
+            points[1 : 1 + len(own), :, row] = np.clip(own[:, None], least[:, row], most[:, row])
+        held = held_q_mvar(net, points, q_mvar)
+        further = (sign * (held[0] - held) * net.sgen.scaling.to_numpy(float)).max(axis=0)
+        return demand + 1j * sign * per_bus(self._certain.grid, net, "sgen", further, scaled=False)
 
     def _demand(self, values: Values) -> Complexes:
         model = self._certain

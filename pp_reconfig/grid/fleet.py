@@ -7,7 +7,7 @@ import numpy as np
 
 from pp_reconfig.grid.flows import Settings
 from pp_reconfig.grid.model import Grid
-from pp_reconfig.kernels import Complexes, Floats, Ints
+from pp_reconfig.kernels import Bools, Complexes, Floats, Ints
 
 
 class Tariff(NamedTuple):
@@ -32,6 +32,26 @@ class Units(NamedTuple):
     q_high: Floats
     s_max: Floats  # infinite where unrated
     q_per_p: Floats  # the most, from the power factor; infinite where there is none
+
+
+class Curves(NamedTuple):
+    """Q capability curves, as points with straight lines between them. A short one repeats its last point."""
+
+    unit: Ints
+    p: Floats  # (curve, point), rising
+    q: Floats  # (least or most, curve, point)
+
+    def at(self, p: Floats) -> Floats:
+        """(least or most, ..., curve) at (..., curve) outputs."""
+        limits = np.empty((2, *p.shape))
+        for side, curve in np.ndindex(2, len(self.unit)):
+            limits[side, ..., curve] = np.interp(p[..., curve], self.p[curve], self.q[side, curve])
+        return limits
+
+    def between(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """The (point, case, curve) outputs at the corners within (case, curve) ranges, and the limits there."""
+        p = np.concatenate([low[None], np.clip(self.p.T[:, None], low, high), high[None]])
+        return p, self.at(p)
 
 
 class Stores(NamedTuple):
@@ -70,6 +90,7 @@ class Fleet:
     banks: Banks
     source_low: Floats  # (source, 2): P and Q
     source_high: Floats
+    curves: Curves
 
     @property
     def n_sgen(self) -> int:
@@ -99,7 +120,19 @@ class Fleet:
         p = np.clip(np.clip(power.real, -units.s_max, units.s_max), units.p_low, units.p_high)
         by_factor = np.multiply(units.q_per_p, np.abs(p), out=np.full(p.shape, np.inf), where=units.q_per_p < np.inf)
         most = np.minimum(np.sqrt(np.maximum(units.s_max**2 - p**2, 0.0)), by_factor)
-        return p + 1j * np.clip(np.clip(power.imag, -most, most), units.q_low, units.q_high)
+        q, curved = np.clip(np.clip(power.imag, -most, most), units.q_low, units.q_high), self.curves.unit
+        q[:, curved] = np.clip(q[:, curved], *self.curves.at(p[:, curved]))
+        return p + 1j * q
+
+    def on_straight_parts(self, power: Complexes, strays: Bools) -> "Fleet":
+        """Where a (case, curve) strays, its P may no longer pass the corners on either side of this output."""
+        curves, p_low, p_high = self.curves, self.units.p_low.copy(), self.units.p_high.copy()
+        is_below = curves.p <= power.real[:, curves.unit, None]
+        below = np.where(is_below & strays[:, :, None], curves.p, -np.inf).max(axis=2)
+        above = np.where(~is_below & strays[:, :, None], curves.p, np.inf).min(axis=2)
+        low, high = p_low[:, curves.unit], p_high[:, curves.unit]
+        p_low[:, curves.unit], p_high[:, curves.unit] = np.clip(below, low, high), np.clip(above, low, high)
+        return replace(self, units=self.units._replace(p_low=p_low, p_high=p_high))
 
     def additions(self, grid: Grid, power: Complexes, steps: Floats) -> tuple[Complexes, Complexes]:
         """The (case, bus) demand and admittance that these set points add to the net as found."""

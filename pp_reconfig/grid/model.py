@@ -5,10 +5,10 @@ Everything is addressed by position. The `label` arrays give the index in the ne
 
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import Any, SupportsIndex
+from typing import Any, Self, SupportsIndex
 
 import numpy as np
 
@@ -57,7 +57,7 @@ class Buses(_Arrays):
     is_source: Bools
     v_set: Complexes  # the voltage that a source holds, the magnitude that a gen holds, else 0
     source_degree: Floats  # as written in the net, even where angles are not calculated
-    q_min: Floats  # of the gens; infinite where not enforced
+    q_min: Floats  # of the gens, at the net's own P; infinite where not enforced
     q_max: Floats
     shunt: Complexes
     iron_g: Floats  # the part of `shunt` that is a transformer's iron loss
@@ -138,6 +138,10 @@ class Cases(_Arrays):
     weights: Floats  # hours times probability; 1 without scenarios
     hours: Floats | None = None  # None without scenarios
     price_per_mwh: Floats | None = None
+    q_limits: Floats | None = None  # (case, bus, least or most), where capability curves make them vary
+
+    def take(self, rows: slice | Ints | list[int]) -> Self:
+        return replace(self, **{name: values[rows] for name, values in vars(self).items() if values is not None})
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,6 +191,13 @@ class Grid:
 
     def branch_name(self, branch: SupportsIndex) -> tuple[str, int]:
         return Kind(self.branches.kind[branch]).table, int(self.branches.label[branch])
+
+
+def gen_q_limits(grid: Grid) -> tuple[Floats, Floats]:
+    """The least and the most Q of the gens, as (case, bus). A single row holds in all cases."""
+    if (by_case := grid.cases.q_limits) is None:
+        return grid.buses.q_min[None], grid.buses.q_max[None]
+    return frozen(by_case[:, :, 0]), frozen(by_case[:, :, 1])
 
 
 def rated_branches(grid: Grid) -> Bools:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_reconfig.grid.model import Grid, Kind
+from pp_reconfig.grid.model import Grid, Kind, gen_q_limits
 from pp_reconfig.kernels import Bools, Complexes, Floats, Ints, frozen
 from pp_reconfig.solvers.meters import probed_branches
 
@@ -25,7 +25,7 @@ class Circuit(NamedTuple):
     iron_mw: Floats  # per bus, at 1 pu
     shunt: Complexes
     v_set: Complexes
-    q_min: Floats
+    q_min: Floats  # (case, bus); a single row holds in all cases
     q_max: Floats
     zip_shares: Floats
     zip_rank: Ints
@@ -58,6 +58,7 @@ def build_circuit(grid: Grid) -> Circuit:
     is_metered = ~np.isin(branches.kind, (Kind.SWITCH, Kind.XWARD))
     probe, probed = np.zeros(grid.n_branch, np.uint32), probed_branches(grid)
     probe[probed] = 1 + np.arange(len(probed))
+    q_min, q_max = gen_q_limits(grid)
     return Circuit(
         port=frozen(port),
         open_y=frozen(port[:, :, Y] * branches.stays_charged[:, None]),
@@ -69,8 +70,8 @@ def build_circuit(grid: Grid) -> Circuit:
         iron_mw=frozen(grid.sn_mva * buses.iron_g),
         shunt=buses.shunt,
         v_set=buses.v_set,
-        q_min=buses.q_min,
-        q_max=buses.q_max,
+        q_min=q_min,
+        q_max=q_max,
         zip_shares=buses.zip_shares,
         zip_rank=frozen(buses.zip_rank, np.int32),
         has_zip=bool(buses.zip_shares.any()),

@@ -2,7 +2,8 @@
 
 The parameter is the angle or magnitude that moves fastest, so the step has a meaning of its own (pu or
 radians) whatever the size of the net or of lambda. A gen either holds its voltage within its Q limits, or
-is at its upper limit below the set point, or at its lower limit above it. Each change is located exactly.
+is at its upper limit below the set point, or at its lower limit above it. Each change is located exactly, and so
+is each bend of a capability curve.
 """
 
 from typing import NamedTuple
@@ -19,7 +20,10 @@ from pp_reconfig.solvers.nodal import (
     AT_MIN,
     HOLDING,
     Q_MAX,
+    Q_MAX_RISE,
     Q_MIN,
+    Q_MIN_RISE,
+    RISE,
     VM,
     VM_SET,
     Loading,
@@ -29,6 +33,8 @@ from pp_reconfig.solvers.nodal import (
     correct,
     has_positive_determinant,
     load,
+    next_bend,
+    pass_bend,
 )
 
 # How a curve ends.
@@ -43,7 +49,7 @@ _NOSE_TOLERANCE = 1e-10
 _BRANCH_POINT_STEP = 1e-4
 _RECORDED_STEP = 0.01
 # Typed, since numba would compile `correct` anew for each literal.
-_ITERATIONS, _VM, _Q = ZERO + 7, ZERO + VM, ZERO + Q
+_ITERATIONS, _VM = ZERO + 7, ZERO + VM
 
 
 class Task(NamedTuple):
@@ -55,6 +61,9 @@ class Task(NamedTuple):
     gen_p: Floats  # (case, bus)
     demand_rise: Complexes  # (case, bus)
     gen_p_rise: Floats  # (case, bus)
+    q_min: Floats  # (case, bus)
+    q_max: Floats
+    bends: Floats  # (case, bend, 4)
     guess: Complexes  # per bus: voltages to try before a flat start; NaN where unknown
     longest_step: float
     with_limits: bool
@@ -107,10 +116,15 @@ def _take_tangent(nodes: Nodes, tangent: Floats, sign: float) -> tuple[int, int]
 
 @inner
 def _bound(nodes: Nodes, node: int, upwards: bool) -> tuple[int, float]:
-    """The entry of a gen's row that is bounded on that side, and its bound; infinite if there is none."""
-    role = nodes.role[node]
+    """The column of a point's row that is bounded on that side, and its bound, as `correct` pins them.
+
+    The bound is infinite if there is none. Lambda's is the next bend.
+    """
+    if node == len(nodes.role):
+        return ZERO, next_bend(nodes, upwards)
+    role, limit = nodes.role[node], Q_MAX if upwards else Q_MIN
     if role == HOLDING:
-        return _Q, nodes.given[node, Q_MAX if upwards else Q_MIN]
+        return limit, nodes.given[node, limit]
     if role == (AT_MAX if upwards else AT_MIN):
         return _VM, nodes.given[node, VM_SET]
     return _VM, np.inf if upwards else -np.inf
@@ -118,17 +132,18 @@ def _bound(nodes: Nodes, node: int, upwards: bool) -> tuple[int, float]:
 
 @inner
 def _first_bound(nodes: Nodes, point: Floats, towards: Floats, is_point: bool) -> tuple[float, int, bool]:
-    """How far one can go along a direction, or what share of the way to a point, until a gen changes its role."""
-    nearest, which, side = np.inf, -1, False
-    for node in range(len(nodes.role)):
-        if AT_MIN <= nodes.role[node] <= HOLDING:
-            column = Q if nodes.role[node] == HOLDING else VM
-            slope = towards[node, column] - is_point * point[node, column]
-            bound = _bound(nodes, node, slope > 0)[1]
-            room = (bound - point[node, column]) * (1.0 if slope > 0 else -1.0)
-            is_passed = abs(slope) - room > LIMIT_TOLERANCE * (1.0 + abs(bound))
-            if (is_passed if is_point else abs(slope) > LIMIT_TOLERANCE) and max(room, 0.0) / abs(slope) < nearest:
-                nearest, which, side = max(room, 0.0) / abs(slope), node, slope > 0
+    """How far one can go along a direction, or what share of the way to a point, until a role changes or at a bend."""
+    nearest, which, side, n = np.inf, -1, False, len(nodes.role)
+    onward = towards[n, 0] - is_point * point[n, 0]
+    for node in range(n + 1):
+        for way in range(-1, 2 if node == n or AT_MIN <= nodes.role[node] <= HOLDING else -1, 2):
+            column, bound = _bound(nodes, node, way > 0)
+            tilt, column = nodes.given[node, column + RISE] if column > Q else 0.0, min(column, Q)
+            slope = way * (towards[node, column] - is_point * point[node, column] - tilt * onward)
+            room = way * (bound + tilt * (point[n, 0] - 1.0) - point[node, column])
+            is_passed = slope > 0 and slope - room > LIMIT_TOLERANCE * (1.0 + abs(bound))
+            if (is_passed if is_point else slope > LIMIT_TOLERANCE) and max(room, 0.0) / slope < nearest:
+                nearest, which, side = max(room, 0.0) / slope, node, way > 0
     return nearest, which, side
 
 
@@ -185,8 +200,12 @@ def _note_end(nodes: Nodes, point: Floats, tangent: Floats, record: Record) -> i
 
 @inner
 def _switch(nodes: Nodes, point: Floats, node: int, upwards: bool, record: Record) -> float:
-    """Give a gen at a bound its next role. Returns the sign of lambda's change that then keeps the rule."""
-    was_holding, n = nodes.role[node] == HOLDING, len(nodes.role)
+    """Give a gen at a bound its next role, or pass a bend. Returns the sign of lambda's change from there on."""
+    n = len(nodes.role)
+    if node == n:
+        pass_bend(nodes, upwards)
+        return np.nan if not correct(nodes, point, n, ZERO, point[n, 0], _ITERATIONS, n > 0) else upwards - 0.5
+    was_holding = nodes.role[node] == HOLDING
     nodes.role[node] = (AT_MAX if upwards else AT_MIN) if was_holding else HOLDING
     point[node, VM] = nodes.given[node, VM_SET]
     if record.counts[2] < len(record.changes) and record.counts[1] < 0:
@@ -195,7 +214,8 @@ def _switch(nodes: Nodes, point: Floats, node: int, upwards: bool, record: Recor
         record.counts[2] += 1
     if not correct(nodes, point, n, ZERO, point[n, 0], _ITERATIONS, n > 0):
         return np.nan
-    slope = nodes.by_lambda[node, VM if was_holding else Q]
+    tilt = nodes.given[node, Q_MAX_RISE if upwards else Q_MIN_RISE]
+    slope = nodes.by_lambda[node, VM] if was_holding else nodes.by_lambda[node, Q] - tilt
     return -slope if upwards else slope
 
 
@@ -211,7 +231,7 @@ def _trace(
     ending, lambda_max, weakest = NO_SOLUTION, np.nan, -1
     length, gen, upwards, is_retry = step, -1, False, False
     _append(nodes, point, record)
-    for _ in range(2000 + 20 * n):
+    for _ in range(2000 + 20 * n + 4 * len(nodes.bends)):
         if row < 0 or step < _SHORTEST_STEP:
             break
         if not is_retry:
@@ -290,7 +310,7 @@ def trace_batch(
     """Fill the (candidate, case) arrays; `ends` holds the ending and the weakest bus."""
     demand, shunt = task.demand, task.added_shunt
     for row in range(len(task.open_ends)):
-        nodes = connect(graph, circuit, task.open_ends[row], tree)
+        nodes = connect(graph, circuit, task.open_ends[row], tree, task.bends.shape[1])
         shape = (len(nodes.role) + 1, 3)
         point, trial, tangent = np.zeros(shape), np.zeros(shape), np.zeros(shape)
         for case in range(len(task.gen_p)):
@@ -300,6 +320,9 @@ def trace_batch(
                 task.demand_rise[case],
                 task.gen_p_rise[case],
                 shunt[row % len(shunt), case % shunt.shape[1]],
+                task.q_min[case % len(task.q_min)],
+                task.q_max[case % len(task.q_max)],
+                task.bends[case],
             )
             if load(circuit, loading, nodes) and find_start(
                 graph, circuit, tree, nodes, task.guess, task.with_limits, point

@@ -11,6 +11,7 @@ from pp_reconfig.solvers.nodal import (
     AT_MIN,
     FIXED,
     HOLDING,
+    LIMITS_MOVE,
     LOAD,
     Q_MAX,
     Q_MIN,
@@ -21,6 +22,9 @@ from pp_reconfig.solvers.nodal import (
     Q,
     correct,
     has_positive_determinant,
+    next_bend,
+    pass_bend,
+    q_limit,
 )
 
 # Where lambda = 1 has no solution, a lower one still tells how far off it is.
@@ -41,7 +45,8 @@ def _first_guess(graph: Graph, circuit: Circuit, tree: Tree, nodes: Nodes, guess
         if node < len(graph.sources):
             nodes.role[node] = SOURCE
         else:
-            nodes.role[node] = LOAD if vm_set == 0 else HOLDING if given[node, Q_MAX] > given[node, Q_MIN] else FIXED
+            has_range = given[node, Q_MAX] > given[node, Q_MIN] or given[node, LIMITS_MOVE] > 0
+            nodes.role[node] = LOAD if vm_set == 0 else HOLDING if has_range else FIXED
             if len(guess) and np.isfinite(guess[bus].real):
                 v = guess[bus]
                 vm = np.sqrt(v.real**2 + v.imag**2)
@@ -70,8 +75,9 @@ def _settle(nodes: Nodes, point: Floats, with_limits: bool) -> int:
             return _BREAKS_LIMITS if turn else _DIVERGES
         limited = released = False
         for node in range(n):
-            if role[node] == HOLDING and not given[node, Q_MIN] <= point[node, Q] <= given[node, Q_MAX]:
-                role[node], limited = AT_MAX if point[node, Q] > given[node, Q_MAX] else AT_MIN, True
+            least, most = q_limit(nodes, node, n < 0, point[n, 0]), q_limit(nodes, node, n > 0, point[n, 0])
+            if role[node] == HOLDING and not least <= point[node, Q] <= most:
+                role[node], limited = AT_MAX if point[node, Q] > most else AT_MIN, True
         for node in range(0 if limited else n):  # doing both at once tends to cycle
             above = point[node, VM] - given[node, VM_SET]
             if AT_MIN <= role[node] <= AT_MAX and (above if role[node] == AT_MAX else -above) > LIMIT_TOLERANCE:
@@ -94,6 +100,8 @@ def find_start(
             continue
         _first_guess(graph, circuit, tree, nodes, guess[: 0 if attempt % 2 else len(guess)], point)
         point[n, 0] = STARTS[attempt // 2]
+        while not next_bend(nodes, n < 0) <= point[n, 0] < next_bend(nodes, n > 0):
+            pass_bend(nodes, point[n, 0] >= next_bend(nodes, n > 0))
         outcome = _settle(nodes, point, with_limits)
         if outcome == _BREAKS_LIMITS and attempt % 2 == 0:  # a flat start would lead to the same place
             pointless = attempt + 1

@@ -70,8 +70,7 @@ class Encloser:
     def __init__(
         self, grid: Grid, intervals: Intervals, wind_slices: int, loss_steps: int, *, whole: bool = False
     ) -> None:
-        n, cases = len(intervals.low), grid.cases
-        self._grid = grid = replace(grid, cases=type(cases)(cases.demand[:n], cases.gen_p[:n], np.ones(n)))
+        self._grid = grid = replace(grid, cases=grid.cases.take(slice(len(intervals.low))))
         self._circuit, self._flow, self._whole = build_circuit(grid), PowerFlow(grid), whole
         corners = intervals.low - RUNPP_MISMATCH_PU, intervals.high + RUNPP_MISMATCH_PU
         self._demand = Demand(*map(np.ascontiguousarray, (*corners, *intervals.wind_slices(wind_slices))))
@@ -127,7 +126,7 @@ class Encloser:
             for piece in range(len(self._demand.wind_low)):
                 load_boxes(nodes, n, self._demand, batch, row, scenario, piece, boxes)
                 if piece == 0:
-                    core = Core(grid, circuit, nodes, n, boxes.shunt, v, circuit.gen_p[scenario])
+                    core = Core(grid, circuit, nodes, n, boxes.shunt, v, scenario)
                 image = self._prove(core, nodes, n, boxes)
                 core.require_free_gens(image, boxes.q, boxes.own_q)
                 write_trees(grid.graph, circuit, state, nodes, boxes, out, row, scenario)

@@ -45,7 +45,7 @@ class Core:
     """The linearisation at one point solution. The sources come first, as in `Nodes`."""
 
     def __init__(
-        self, grid: Grid, circuit: Circuit, nodes: Nodes, n_nodes: int, shunt: Complexes, v: Complexes, gen_p: Floats
+        self, grid: Grid, circuit: Circuit, nodes: Nodes, n_nodes: int, shunt: Complexes, v: Complexes, case: int
     ) -> None:
         self._grid, self._circuit = grid, circuit
         self.members = np.flatnonzero(nodes.in_core[:n_nodes])
@@ -70,17 +70,18 @@ class Core:
         k = gain.conj() / ratio
         self._loss_terms = y.real, np.abs(k - 1), (k * z).real
 
-        self._find_gens(gen_p)
+        self._find_gens(case)
         self._precondition(shunt[self.members] * np.abs(self._v) ** 2)
 
-    def _find_gens(self, gen_p: Floats) -> None:
+    def _find_gens(self, case: int) -> None:
         buses, circuit = self._circuit.gen_buses, self._circuit
         buses = buses[self.place_of_bus[buses] >= self._first]
         at = self.place_of_bus[buses] - self._first
         self._gens, one, group = np.unique(at, return_index=True, return_inverse=True)
         self._gen_buses = buses[one]
-        self._gen_p = np.bincount(at, gen_p[buses], self._n)
-        self._q_limits = [np.bincount(group, limit[buses], len(one)) for limit in (circuit.q_min, circuit.q_max)]
+        self._gen_p = np.bincount(at, circuit.gen_p[case, buses], self._n)
+        limits = (limit[case % len(limit), buses] for limit in (circuit.q_min, circuit.q_max))
+        self._q_limits = [np.bincount(group, limit, len(one)) for limit in limits]
         # The set points of fused gens may differ a little, and runpp takes one of them.
         wanted = (np.abs(circuit.v_set[buses] / self._v[self._first + at]) ** 2 - 1) / 2
         self._wanted, self._wanted_radius = wanted[one], np.bincount(group, np.abs(wanted - wanted[one][group]))

@@ -48,11 +48,21 @@ class Continuation:
     """Traces switch states of one grid. It keeps nothing between calls, so threads may share it.
 
     The rises are (case, bus) arrays of what one unit of lambda adds. `guess` holds voltages to start from.
+    With the `bends` of a `Growth`, reactive powers follow their capability curves as lambda grows.
     """
 
-    def __init__(self, grid: Grid, demand_rise: Complexes, gen_p_rise: Floats, guess: Complexes | None = None) -> None:
+    def __init__(
+        self,
+        grid: Grid,
+        demand_rise: Complexes,
+        gen_p_rise: Floats,
+        guess: Complexes | None = None,
+        *,
+        bends: Floats | None = None,
+    ) -> None:
         self.grid, self._circuit = grid, build_circuit(grid)
         self._rises = np.array(demand_rise, complex), np.array(gen_p_rise, float)
+        self._bends = np.empty((len(demand_rise), 0, 4)) if bends is None else np.array(bends, float)
         self._guess = np.array([] if guess is None else guess, complex)
         gens = self._circuit.gen_buses
         self._with_limits = bool(np.isfinite([grid.buses.q_min[gens], grid.buses.q_max[gens]]).any())
@@ -95,6 +105,7 @@ class Continuation:
         grid = self.grid
         demand = grid.cases.demand[None] + (0 if settings.added_demand is None else settings.added_demand)
         shunt = np.zeros((1, 1, grid.n_bus), complex) if settings.added_shunt is None else settings.added_shunt
+        q_min, q_max = (each[cases] if len(each) > 1 else each for each in (self._circuit.q_min, self._circuit.q_max))
         task = Task(
             _plain(settings.open_ends.astype(np.uint8, copy=False)),
             _plain(demand[:, cases]),
@@ -102,6 +113,9 @@ class Continuation:
             _plain(grid.cases.gen_p[cases]),
             self._rises[0][cases],
             self._rises[1][cases],
+            _plain(q_min),
+            _plain(q_max),
+            self._bends[cases],
             self._guess,
             step,
             self._with_limits,

@@ -209,8 +209,8 @@ def _load_gens(graph: Graph, circuit: Circuit, tree: Tree, core: Core, case: int
             role[node] = SOURCE if node < len(graph.sources) else GEN
             gens[VM_SET, node], room.ints[GEN_AT, node] = vm, at
             gens[GEN_P, node] += circuit.gen_p[case, bus]
-            gens[Q_MIN, node] += circuit.q_min[bus]
-            gens[Q_MAX, node] += circuit.q_max[bus]
+            gens[Q_MIN, node] += circuit.q_min[case % len(circuit.q_min), bus]
+            gens[Q_MAX, node] += circuit.q_max[case % len(circuit.q_max), bus]
     return True
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pp_reconfig.grid.bends import BUS, CHANGE, DEMAND_Q, LAMBDA, LEAST_Q, QUANTITY
 from pp_reconfig.grid.graph import Graph, Tree, grow
 from pp_reconfig.grid.model import CLOSED, OPEN_BOTH, OPEN_FROM
 from pp_reconfig.kernels import ZERO, Complexes, Floats, Ints, allocating, inner
@@ -19,7 +20,10 @@ ANGLE, VM, Q = range(3)
 # A FIXED gen has no range of Q, so it never holds its voltage.
 LOAD, FIXED, AT_MIN, AT_MAX, HOLDING, SOURCE = range(6)
 # The columns of `Nodes.given`. Power is that at lambda = 1, and grows by its RISE for each unit of lambda.
-LOAD_P, LOAD_Q, GEN_P, LOAD_P_RISE, LOAD_Q_RISE, GEN_P_RISE, Q_MIN, Q_MAX, VM_SET, SHARES = range(10)
+# Where a power bends, they describe the straight piece that lambda is on.
+LOAD_P, LOAD_Q, GEN_P, Q_MIN, Q_MAX = range(5)
+RISE = 5
+LOAD_P_RISE, LOAD_Q_RISE, GEN_P_RISE, Q_MIN_RISE, Q_MAX_RISE, LIMITS_MOVE, VM_SET, SHARES = range(RISE, 13)
 
 # Of the last Newton step, so that the error is near its square.
 _TOLERANCE = 1e-6
@@ -34,6 +38,9 @@ class Loading(NamedTuple):
     demand_rise: Complexes
     gen_p_rise: Floats
     added_shunt: Complexes
+    q_min: Floats
+    q_max: Floats
+    bends: Floats
 
 
 class Nodes(NamedTuple):
@@ -52,10 +59,12 @@ class Nodes(NamedTuple):
     step: Floats
     by_lambda: Floats  # the derivative of the point along the curve
     scratch: Ints
+    bends: Floats  # with nodes and columns of `given`, between two at infinity
+    piece: Ints  # one entry: the last bend below lambda
 
 
 @allocating
-def connect(graph: Graph, circuit: Circuit, open_ends: Ints, tree: Tree) -> Nodes:
+def connect(graph: Graph, circuit: Circuit, open_ends: Ints, tree: Tree, n_bends: int) -> Nodes:
     count, _ = grow(graph, open_ends, tree)
     of_bus, head = np.empty(len(tree.parent), np.int64), np.empty(count, np.int64)
     for bus in range(len(of_bus)):
@@ -107,6 +116,8 @@ def connect(graph: Graph, circuit: Circuit, open_ends: Ints, tree: Tree) -> Node
         np.empty((n + 1, 3)),
         np.empty((n + 1, 3)),
         np.empty(n, np.int64),
+        np.empty((n_bends + 2, 4)),
+        np.empty(1, np.int64),
     )
 
 
@@ -138,9 +149,48 @@ def load(circuit: Circuit, loading: Loading, nodes: Nodes) -> bool:
             given[node, VM_SET] = vm
             given[node, GEN_P] += loading.gen_p[bus]
             given[node, GEN_P_RISE] += loading.gen_p_rise[bus]
-            given[node, Q_MIN] += circuit.q_min[bus]
-            given[node, Q_MAX] += circuit.q_max[bus]
+            given[node, Q_MIN] += loading.q_min[bus]
+            given[node, Q_MAX] += loading.q_max[bus]
+    _load_bends(loading.bends, nodes)
     return True
+
+
+@inner
+def _load_bends(by_bus: Floats, nodes: Nodes) -> None:
+    bends, count = nodes.bends, 0
+    bends[0, LAMBDA], nodes.piece[0] = -np.inf, 0
+    for at in range(len(by_bus)):
+        node, quantity = nodes.of_bus[int(by_bus[at, BUS])], by_bus[at, QUANTITY]
+        if node < 0 or by_bus[at, LAMBDA] == np.inf:
+            continue
+        column, count = LOAD_Q if quantity == DEMAND_Q else Q_MIN if quantity == LEAST_Q else Q_MAX, count + 1
+        bends[count, LAMBDA], bends[count, CHANGE] = by_bus[at, LAMBDA], by_bus[at, CHANGE]
+        bends[count, BUS], bends[count, QUANTITY] = node, column
+        nodes.given[node, LIMITS_MOVE] += column != LOAD_Q
+        if by_bus[at, LAMBDA] <= 1.0:
+            nodes.given[node, column + RISE] += by_bus[at, CHANGE]
+            nodes.piece[0] = count
+    bends[count + 1, LAMBDA] = np.inf
+
+
+@inner
+def next_bend(nodes: Nodes, upwards: bool) -> float:
+    return nodes.bends[nodes.piece[0] + upwards, LAMBDA]
+
+
+@inner
+def pass_bend(nodes: Nodes, upwards: bool) -> None:
+    at, way = nodes.piece[0] + upwards, 1 if upwards else -1
+    node, column, change = int(nodes.bends[at, BUS]), int(nodes.bends[at, QUANTITY]), way * nodes.bends[at, CHANGE]
+    nodes.given[node, column] += change * (1.0 - nodes.bends[at, LAMBDA])
+    nodes.given[node, column + RISE] += change
+    nodes.piece[0] += way
+
+
+@inner
+def q_limit(nodes: Nodes, node: int, upper: bool, at_lambda: float) -> float:
+    column = Q_MAX if upper else Q_MIN
+    return nodes.given[node, column] + (at_lambda - 1.0) * nodes.given[node, column + RISE]
 
 
 @inner
@@ -191,8 +241,8 @@ def _linearise(nodes: Nodes, point: Floats) -> None:
             values[node, 2], values[node, 3], step[node, 1], by_lambda[node, 1] = 0.0, 1.0, 0.0, 0.0
         else:
             values[node, 2], values[node, 3] = nodes.q_rows[node, 0], nodes.q_rows[node, 1]
-            step[node, 1] = given[node, Q_MAX if role[node] == AT_MAX else Q_MIN] - point[node, Q]
-            by_lambda[node, 1] = -by_lambda[node, Q]
+            step[node, 1] = q_limit(nodes, node, role[node] == AT_MAX, point[n, 0]) - point[node, Q]
+            by_lambda[node, 1] = given[node, Q_MAX_RISE if role[node] == AT_MAX else Q_MIN_RISE] - by_lambda[node, Q]
     for column in range(3):
         step[n, column], by_lambda[n, column] = 0.0, column == 0
 
@@ -217,16 +267,19 @@ def _solve(nodes: Nodes, x: Floats, with_q: bool) -> None:
 def correct(nodes: Nodes, point: Floats, row: int, column: int, value: float, most_steps: int, with_q: bool) -> bool:
     """Newton's method with `point[row, column]` pinned at `value`. It leaves `by_lambda` at the solution.
 
+    With the column Q_MIN or Q_MAX, a gen's Q is pinned to that limit, which is `value` at lambda = 1.
     The border of the matrix is eliminated by hand, so the factors keep the pattern of the network.
     """
     step, by_lambda, n = nodes.step, nodes.by_lambda, len(nodes.role)
     smallest, setbacks = np.inf, 0
+    tilt, column = nodes.given[row, column + RISE] if column > Q else 0.0, min(column, Q)
     for _ in range(most_steps):
         _linearise(nodes, point)
         factorise(nodes.pattern, nodes.jacobian, nodes.scratch)
         _solve(nodes, step, with_q)
         _solve(nodes, by_lambda, with_q)
-        rise = (value - point[row, column] - step[row, column]) / by_lambda[row, column]
+        gap = value + tilt * (point[n, 0] - 1.0) - point[row, column] - step[row, column]
+        rise = gap / (by_lambda[row, column] - tilt)
         in_angle = in_vm = total = 0.0
         for node in range(n + 1):
             for k in range(3):

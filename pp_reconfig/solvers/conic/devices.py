@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_reconfig.grid.fleet import Fleet, Schedule
-from pp_reconfig.kernels import Bools, Floats
+from pp_reconfig.kernels import Bools, Complexes, Floats
 from pp_reconfig.solvers.conic.model import BranchFlow
 from pp_reconfig.solvers.conic.program import ONE
 
 # Charging and discharging at once, as a share of a battery's power, that counts as neither.
 _NOISE = 1e-7
+_OFF_CURVE = 1e-5  # of the unit's size
 
 
 class Settled(NamedTuple):
@@ -24,13 +25,14 @@ class Devices:
     def __init__(self, model: BranchFlow, fleet: Fleet, settled: Settled) -> None:
         self._model, self._fleet, self._settled = model, fleet, settled
         self._add_units()
+        self._add_curves()
         self._add_banks()
         self._add_stores()
 
     def schedule(self, x: Floats) -> Schedule:
         """With whole steps, and one power for all alternatives of a period."""
         fleet, stores = self._fleet, self._fleet.stores
-        power = x[self._p] + 1j * x[self._q]
+        power = self.power(x)
         power.real[:, fleet.n_sgen :] = (x[self._discharge] - x[self._charge])[stores.period]
         stored = np.clip(x[self._stored], stores.e_low, stores.e_high)
         return Schedule(fleet.within_limits(power), np.rint(self.steps(x)), np.r_[stored[-1:], stored])
@@ -50,6 +52,16 @@ class Devices:
         waste = 1 / stores.discharge_efficiency - stores.charge_efficiency
         return bool((waste * np.minimum(x[self._charge], x[self._discharge]) > _NOISE * self._battery_size).any())
 
+    def power(self, x: Floats) -> Complexes:
+        return x[self._p] + 1j * x[self._q]
+
+    def strays(self, x: Floats) -> Bools:
+        """(case, curve): the units that lie in a hollow of their capability curve, which the relaxation fills."""
+        curves = self._fleet.curves
+        power = self.power(x)[:, curves.unit]
+        beyond = power.imag - np.clip(power.imag, *curves.at(power.real))
+        return np.abs(beyond) > _OFF_CURVE * np.abs(curves.q).max(axis=(0, 2), initial=0.0)
+
     def _add_units(self) -> None:
         model, program, units, n = self._model, self._model.program, self._fleet.units, self._fleet.n_sgen
         size = np.abs([units.p_low, units.p_high, units.q_low, units.q_high]).max(axis=(0, 1))
@@ -68,6 +80,20 @@ class Devices:
         corner = np.hypot(np.maximum(units.p_high, -units.p_low), np.maximum(units.q_high, -units.q_low))
         whole = [(units.s_max / size, ONE)]
         program.cone(whole, whole, [(1 / size, p)], [(1 / size, q)], where=corner > units.s_max)
+
+    def _add_curves(self) -> None:
+        """The convex hull of each curve over the range of P: from each corner, the line that clears those beyond."""
+        curves, units = self._fleet.curves, self._fleet.units
+        if not len(at := curves.unit):
+            return
+        p, limits = curves.between(units.p_low[:, at], units.p_high[:, at])
+        for sign, q in ((-1.0, -limits[0]), (1.0, limits[1])):
+            for corner in range(len(p) - 1):
+                run = p[corner + 1 :] - p[corner]
+                slopes = np.divide(q[corner + 1 :] - q[corner], run, out=np.full(run.shape, -np.inf), where=run > 0)
+                slope = np.nan_to_num(slopes.max(axis=0), neginf=0.0)
+                terms = ((q - slope * p).max(axis=0), ONE), (slope, self._p[:, at]), (-sign, self._q[:, at])
+                self._model.program.positive(*terms, where=(run[0] > 0) | (corner == 0))
 
     def _add_banks(self) -> None:
         model, banks, steps = self._model, self._fleet.banks, self._settled.steps

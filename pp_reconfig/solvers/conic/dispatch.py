@@ -102,6 +102,7 @@ class _Run:
         self._soft_price = self._pressure = 0.0
         self._tangent: tuple[Floats, Floats, Floats] | None = None
         self._has_footing, self._last_looseness = False, np.inf
+        self._is_narrowed = False
 
     def result(self) -> Dispatched:
         attempt = self._solve()
@@ -113,7 +114,7 @@ class _Run:
             return Dispatched(self._fleet.idle(), "infeasible" if bound == np.inf else failure, bound, np.nan)
         looseness_mva = self._looseness(attempt) * self._owner.grid.sn_mva
         schedule, is_exact = self._refined(attempt)
-        status: Status = "inexact" if not is_exact else "repaired" if self._pressure else "optimal"
+        status: Status = "inexact" if not is_exact else "repaired" if self._pressure or self._is_narrowed else "optimal"
         return Dispatched(schedule, "infeasible" if bound == np.inf else status, bound, looseness_mva)
 
     def _refined(self, attempt: _Attempt) -> tuple[Schedule, bool]:
@@ -123,8 +124,9 @@ class _Run:
             model, devices, (_, x, _), cost = attempt
             found, looseness = devices.schedule(x), self._looseness(attempt)
             is_tight = looseness <= _TIGHT * model.envelope.size.max(initial=0.0)
-            burns, breach = devices.burns_energy(x), self._breach(found)
-            is_true = is_tight and not burns and np.abs(devices.steps(x) - found.steps).max(initial=0.0) < 1e-4
+            burns, strays, breach = devices.burns_energy(x), devices.strays(x), self._breach(found)
+            is_whole = np.abs(devices.steps(x) - found.steps).max(initial=0.0) < 1e-4
+            is_true = is_tight and is_whole and not burns and not strays.any()
             # Pressure holds a schedule back, so go on from it while that gains.
             gains = self._pressure > 0 and cost < best[2] - _GAIN * abs(cost)
             if (
@@ -137,6 +139,8 @@ class _Run:
                 break
             if burns:
                 self._settled = self._settled._replace(discharging=devices.discharging(x))
+            if strays.any():
+                self._fleet, self._is_narrowed = self._fleet.on_straight_parts(devices.power(x), strays), True
             self._press(model.flows(x), looseness, is_tight)
             self._keep_clear(breach if is_true and not self._soft_price else None)
             attempt = self._solve_whole(devices.steps(x)) if is_tight else self._solve()

@@ -8,7 +8,7 @@ import numpy as np
 from pp_reconfig.errors import UnsupportedError
 from pp_reconfig.grid.fleet import Fleet
 from pp_reconfig.grid.graph import components
-from pp_reconfig.grid.model import OPEN_FROM, OPEN_TO, Grid
+from pp_reconfig.grid.model import OPEN_FROM, OPEN_TO, Grid, gen_q_limits
 from pp_reconfig.kernels import Bools, Floats
 from pp_reconfig.solvers.circuit import build_circuit
 from pp_reconfig.solvers.conic.layout import Layout
@@ -73,6 +73,7 @@ class Envelope:
         #: (branch, end): the live end of a branch that stays open at its other.
         self.dangles = (layout.open_ends[:, None] == [OPEN_TO, OPEN_FROM]) & ~layout.free[:, None]
         self.dangles &= grid.live[branches.ends]
+        self.q_min, self.q_max = gen_q_limits(grid)
         self.is_gen = (buses.v_set != 0) & ~buses.is_source & grid.live
         #: A gen with limits on its reactive power may lose hold of its voltage.
         self.is_held = buses.is_source | (self.is_gen & np.isinf(buses.q_min) & np.isinf(buses.q_max))
@@ -110,7 +111,7 @@ class Envelope:
         by_end = closed * layout.fixed[:, None] + opened * self.dangles
         by_end += np.minimum(np.minimum(closed, opened), 0.0) * layout.free[:, None]
         square = square + part(self.shunt.conj()) + np.bincount(ends.ravel(), by_end.ravel(), grid.n_bus)
-        made = grid.cases.gen_p if part is np.real else np.where(self.is_gen, grid.buses.q_max, 0.0)
+        made = grid.cases.gen_p if part is np.real else np.where(self.is_gen, self.q_max, 0.0)
         least = constant - made
         if fleet is not None:
             banks, units = fleet.banks, fleet.units
@@ -144,8 +145,8 @@ class Envelope:
 
     def _current(self, power: Floats, admittance: Floats) -> Floats:
         """In a tree, no branch carries more than the sum of the currents behind it, times the ratios on the way."""
-        grid, layout, buses = self._grid, self._layout, self._grid.buses
-        power = power + np.where(self.is_gen, np.maximum(buses.q_max, -buses.q_min), 0.0)
+        grid, layout = self._grid, self._layout
+        power = power + np.where(self.is_gen, np.maximum(self.q_max, -self.q_min), 0.0)
         with np.errstate(divide="ignore", over="ignore"):
             drawn = np.divide(power, np.sqrt(self.v_low), out=np.zeros(power.shape), where=power > 0)
             gain = np.exp(np.abs(np.log(np.abs(grid.branches.tap[layout.fixed | layout.free]))).sum())

@@ -141,7 +141,7 @@ class BranchFlow:
             program.positive((low + high, vm), (-1.0, v), (-low * high, ONE), where=low < high)
 
         at = np.flatnonzero(envelope.is_gen)
-        limits = grid.buses.q_min[at], grid.buses.q_max[at]
+        limits = envelope.q_min[:, at], envelope.q_max[:, at]
         self.draw(at, -1j, program.variables((self.n_case, len(at)), *limits, scale=envelope.size.max(initial=1e-9)))
 
     def _ratings(self, band: Band) -> None:
