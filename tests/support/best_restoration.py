@@ -21,9 +21,9 @@ def isolable_faults(net):
 
 
 class Fault:
-    def __init__(self, meter, element, shed=True, reverse_feed=False):
+    def __init__(self, meter, element, shed=True, reverse_feed=False, allow_interruption=False):
         self.meter, self.wiring, self.element = meter, meter.wiring, element
-        self.shed, self.reverse_feed = shed, reverse_feed
+        self.shed, self.reverse_feed, self.allow_interruption = shed, reverse_feed, allow_interruption
         net, found = meter.net, meter.wiring.found
         self._graph = element_graph(net)
         self.section = reach(self._graph, element, set(net.switch.index))
@@ -59,21 +59,25 @@ class Fault:
         dark = self.weight.keys() - self.wiring.supplied(opened)
         return round(math.fsum(self.weight[bus] for bus in dark), 9), len(opened ^ self.wiring.found)
 
-    def check(self, opened):
-        """Assert that the state `opened` keeps the rules, and that no other is clearly better by them."""
+    def check_state(self, opened):
+        """Assert that the state `opened` keeps the rules."""
         meter, story = self.meter, self._story(opened)
         assert self.border <= opened, f"switches {sorted(self.border - opened)} must isolate the fault{story}"
         assert not (breach := self._breach(opened)), f"{breach}{story}"
         assert meter.solution(opened), f"the result has no power flow{story}"
-        unmended = self._beyond(opened, MARGIN)
         after_isolation = self._beyond(self.isolated, -MARGIN)
         standing = meter.broken(self.wiring.found, outage=True)
-        for limit, excess in unmended.items():
+        for limit, excess in self._beyond(opened, MARGIN).items():
             assert limit in after_isolation, f"switching takes {limit} too far{story}"
             room = MATERIAL[limit.quantity] / (10 if limit in standing else 1)
             assert excess <= after_isolation[limit] + room + MARGIN, f"switching deepens {limit}{story}"
         self._check_shedding(opened, story)
 
+    def check_best(self, opened):
+        """Assert that no state is clearly better by the rules than `opened`."""
+        meter, story = self.meter, self._story(opened)
+        unmended, after_isolation = self._beyond(opened, MARGIN), self._beyond(self.isolated, -MARGIN)
+        standing = meter.broken(self.wiring.found, outage=True)
         tolerated = {
             limit: after_isolation[limit] + (MATERIAL[limit.quantity] / 10 - MARGIN if limit in standing else 0.0)
             for limit in unmended
@@ -96,7 +100,8 @@ class Fault:
     def _story(self, opened):
         states = {"as found": self.wiring.found, "isolated": self.isolated, "result": opened}
         lines = [f"{title}: {self.meter.describe(state, outage=True)}" for title, state in states.items()]
-        return "\n".join(["", f"fault {self.element}, shed={self.shed}, reverse_feed={self.reverse_feed}", *lines])
+        allowed = [name for name in ("shed", "reverse_feed", "allow_interruption") if getattr(self, name)]
+        return "\n".join(["", f"fault {self.element}, with {allowed}", *lines])
 
     def _border(self, nodes):
         """(switch, the node beyond it) round a part of the element graph."""
@@ -115,7 +120,7 @@ class Fault:
             return "a bus is fed from a lower level"
         if wiring.joins_unlike_phases(opened):
             return "unlike phases are joined"
-        if wiring.turned(self.isolated, opened):
+        if not self.allow_interruption and wiring.turned(self.isolated, opened):
             return "live load is moved across unlike phases"
         if not wiring.on_loops(opened) <= self._on_loops:
             return "a loop is made"

@@ -11,7 +11,7 @@ from .readings import MARGIN, MATERIAL
 LOSS_TOLERANCE_MW = 1e-6
 
 
-def allowed_states(wiring, allow_interruption=False):
+def allowed_states(wiring, allow_interruption=False, reverse_feed=False):
     """The radial states that the rules of switching allow."""
     found = wiring.found
     operable = [
@@ -24,7 +24,7 @@ def allowed_states(wiring, allow_interruption=False):
     everyone, trees = wiring.supplied(found), []
     for branches in itertools.combinations(operable, wiring.loops(kept)):
         opened = kept.union(*(wiring.switches[branch] for branch in branches))
-        if wiring.supplied(opened) == everyone and wiring.fed_backwards(opened) <= wiring.fed_backwards(found):
+        if wiring.supplied(opened) == everyone and (reverse_feed or not wiring.fed_backwards(opened)):
             trees.append(branches)
     if len(trees) == 1 and not wiring.loops(found):  # no open end is moved for its own sake
         return [found]
@@ -55,32 +55,39 @@ def rank(meter, opened, margin, least_violation=False):
     return len(broken), -steps, loss_mw
 
 
-def check_reconfiguration(meter, opened, allow_interruption=False, least_violation=False):
-    """Assert that the state `opened` keeps the rules, and that no other is better by them."""
-    wiring, found = meter.wiring, meter.wiring.found
-    story = f"\nas found: {meter.describe(found)}\nresult: {meter.describe(opened)}"
+def check_state(meter, opened, least_violation=False, allow_interruption=False, reverse_feed=False):
+    """Assert that the state `opened` keeps the rules."""
+    wiring, found, story = meter.wiring, meter.wiring.found, _story(meter, opened)
     assert wiring.supplied(opened) == wiring.supplied(found), f"supply is lost{story}"
-    assert wiring.fed_backwards(opened) <= wiring.fed_backwards(found), f"a bus is fed from a lower level{story}"
+    assert reverse_feed or not wiring.fed_backwards(opened), f"a bus is fed from a lower level{story}"
     assert not wiring.joins_unlike_phases(opened), f"unlike phases are joined{story}"
     assert allow_interruption or not wiring.turned(found, opened), f"load is moved across unlike phases{story}"
     for switch in opened - found:
         assert switch in wiring.load_breaking(wiring.branch_of[switch]), f"disconnector {switch} is opened{story}"
-    own = rank(meter, opened, MARGIN, least_violation)
-    assert own is not None, f"a violation is new, or worse than as found{story}"
+    assert wiring.loops(opened) <= wiring.loops(found), f"a loop is made{story}"
+    assert rank(meter, opened, MARGIN, least_violation), f"a violation is new, or worse than as found{story}"
+
+
+def check_best(meter, opened, least_violation=False, **permissions):
+    """Assert that no state is better by the rules than `opened`."""
+    wiring, own, story = meter.wiring, rank(meter, opened, MARGIN, least_violation), _story(meter, opened)
 
     def acceptable(states):
         return {state: its for state in states if (its := rank(meter, state, -MARGIN, least_violation))}
 
-    if rivals := acceptable(allowed_states(wiring, allow_interruption)):
+    if rivals := acceptable(allowed_states(wiring, **permissions)):
         best = min(rivals, key=rivals.get)
         story += f"\nbest: {meter.describe(best)}"
         assert not wiring.loops(opened), f"a loop stays closed without need{story}"
         order = "sum of excess" if least_violation else "violations left, -steps of relief"
         assert own <= rivals[best], f"by ({order}, MW) the result is {own}, the best {rivals[best]}{story}"
-    elif wiring.loops(opened):
-        assert wiring.loops(opened) <= wiring.loops(found), f"a loop is made{story}"
+    else:
         for rival in acceptable(_partly_opened(wiring, wiring.loops(opened))):
             raise AssertionError(f"fewer loops would do{story}\nrival: {meter.describe(rival)}")
+
+
+def _story(meter, opened):
+    return f"\nas found: {meter.describe(meter.wiring.found)}\nresult: {meter.describe(opened)}"
 
 
 def _partly_opened(wiring, fewer_than):

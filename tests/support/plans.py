@@ -5,6 +5,13 @@ Nothing here may import pp_reconfig.
 
 import pytest
 
+TOLERANCES = {"loss_mw": 1e-6, "min_vm_pu": 1e-6, "max_loading_percent": 1e-3}
+
+
+def check_figures(row, solution, where):
+    for name, tolerance in TOLERANCES.items():
+        assert row[name] == pytest.approx(getattr(solution, name), abs=tolerance), f"{name} of {where}"
+
 
 def check_plan(meter, plan, target, allow_interruption=False, reverse_feed=False):
     """Assert that `plan` leads from the net as found to the state `target`, and that every step may be taken."""
@@ -32,4 +39,6 @@ def check_plan(meter, plan, target, allow_interruption=False, reverse_feed=False
         if switch in wiring.disconnectors and branch in wiring.live_branches(opened - {switch}):
             assert switch in wiring.load_breaking(branch), f"a disconnector does a load switch's job in {where}"
             assert "disconnector" in step["warning"].lower(), f"a live disconnector has no warning in {where}"
+        if solution := meter.solution(opened):
+            check_figures(step, solution, where)
     assert opened == target, f"switches {sorted(opened ^ target)} are not as in the result after: {listed}"
