@@ -61,8 +61,6 @@ def remarks(net: pandapowerNet, grid: Grid) -> tuple[str, ...]:
     is_line = branches.kind == Kind.LINE
     if len(rows := branches.label[is_line & ~branches.percent_per_pu.any(axis=1) & (branches.stuck_open == 0)]):
         notes.append(f"The loading of line {listing(rows)} is not checked: max_i_ka or df is not positive.")
-    if len(dead := unsupplied_buses(net, grid)):
-        notes.append(f"No supply as found, and left so: {counted(len(dead), 'bus', 'buses')} ({listing(dead)}).")
     return tuple(notes)
 
 

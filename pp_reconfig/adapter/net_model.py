@@ -13,7 +13,10 @@ from pp_reconfig.adapter.operating_points.scenarios import Scenarios, scenario_v
 from pp_reconfig.adapter.reading import read_grid
 from pp_reconfig.adapter.reference import runpp as reference
 from pp_reconfig.adapter.validation import copy_tables, tidy_copy
+from pp_reconfig.adapter.operating_points.series import one_of
+from pp_reconfig.kernels import Floats
 from pp_reconfig.grid.flows import Flows, Settings
+from pp_reconfig.wording import counted, listing
 
 
 class NetModel:
@@ -26,8 +29,11 @@ class NetModel:
         grid = read_grid(self.net)
         ratings, unchecked = read_ratings(self.net, grid)
         self.grid = replace(grid, ratings=ratings) if ratings else grid
-        self.notes = (*remarks(self.net, self.grid), *unchecked)
-        self.unsupplied_buses = unsupplied_buses(self.net, self.grid)
+        self.unsupplied_buses = dead = unsupplied_buses(self.net, self.grid)
+        #: On the net's data. `notes` adds one on the buses without supply, for a study that leaves them so.
+        self.data_notes = (*remarks(self.net, self.grid), *unchecked)
+        left = f"No supply as found, and left so: {counted(len(dead), 'bus', 'buses')} ({listing(dead)})."
+        self.notes = self.data_notes + (left,) * bool(len(dead))
         self._own_cases = self.grid.cases
         self._take(scenarios)
 
@@ -50,10 +56,25 @@ class NetModel:
         # Controllers keep state of their own between runs.
         net = copy.deepcopy(self.net) if runs_controllers(self.net) else copy_tables(self.net)
         write_devices(net, settings.closed[row])
-        for (table, column), values in self.scenario_values.items():
-            net[table][column] = values[case].copy()
+        values = {key: by_case[case].copy() for key, by_case in self.scenario_values.items()}
+        if (edits := settings.edits) is not None:
+            edits.write(net, edits.decisions[row])
+            values, settings = self._after_edits(net, values, case), edits.rest
+        for (table, column), own in values.items():
+            net[table][column] = own
         write_additions(net, settings, row, case)
         return net
+
+    def _after_edits(self, net: pandapowerNet, values: dict[Any, Floats], case: int) -> dict[Any, Floats]:
+        """A scenario's factors act on a decided value, and on a new row, as they do on those of the net."""
+        if all(net[table][column].equals(self.net[table][column]) for table, column in values):
+            return values
+        scenario = Scenarios() if self.scenarios is None else one_of(self.scenarios, case % len(self.scenarios))
+        old, new = scenario_values(self.net, scenario), scenario_values(net, scenario)
+        edited = {key: own[0] for key, own in new.items()}
+        for key, own in values.items():
+            edited[key][: len(own)] += own - old[key][0]
+        return edited
 
     def solved_net(self, settings: Settings, row: int = 0, case: int = 0, **options: Any) -> pandapowerNet | None:
         """One candidate with its result tables filled by `runpp`, or None where it does not solve."""

@@ -1,6 +1,8 @@
-"""What goes into an evaluator and what comes out of it."""
+"""`Settings`, a batch of network states, and `Flows`, their power-flow results."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
+from enum import Flag, auto
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +13,34 @@ from pp_reconfig.kernels import Bools, Complexes, Floats, Ints, in_place_kernel
 _BY_CANDIDATE = ("converged", "loss_mw", "vm_pu", "current_ka", "loading_percent", "usage")
 
 
+class Change(Flag):
+    """What candidates may differ in. A space says what it `changes`; evaluators and objectives, what they `follow`."""
+
+    SWITCHES = auto()
+    DEMAND = auto()
+    SHUNTS = auto()
+    SET_POINTS = auto()
+    TAPS = auto()
+    #: Any other cell of the net. Only `Network.solved_net` and `Network.runpp` see it.
+    TABLES = auto()
+
+    USUAL = SWITCHES | DEMAND | SHUNTS
+    ALL = USUAL | SET_POINTS | TAPS | TABLES
+
+
+@dataclass(frozen=True, eq=False)
+class Edits:
+    """What candidates write into the tables of a net. pandapower is given this, and not its compiled effect."""
+
+    write: Callable[[Any, Any], None]  # of a net and one row of `decisions`
+    decisions: Ints
+    #: The candidates without that effect.
+    rest: "Settings"
+
+    def __getitem__(self, rows: Any) -> "Edits":
+        return Edits(self.write, self.decisions[rows], self.rest[rows])
+
+
 @dataclass(frozen=True, eq=False)
 class Settings:
     """A batch of candidates, as the state of the network."""
@@ -19,6 +49,7 @@ class Settings:
     open_ends: Ints  # (candidate, branch): follows from `closed`
     added_demand: Complexes | None = None  # (candidate, case, bus), per unit; negative for generation
     added_shunt: Complexes | None = None  # (candidate, case, bus) admittance
+    edits: Edits | None = None
 
     @classmethod
     def of(cls, grid: Grid, closed: Bools) -> Self:
@@ -29,8 +60,13 @@ class Settings:
         return len(self.closed)
 
     def __getitem__(self, rows: Any) -> Self:
-        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
+        arrays = {field.name: getattr(self, field.name) for field in fields(Settings)}
         return replace(self, **{name: array[rows] for name, array in arrays.items() if array is not None})
+
+    def is_only(self, switched: "Settings") -> bool:
+        """Whether it is that switch state, and changes nothing else."""
+        others = (getattr(self, field.name) for field in fields(Settings)[2:])
+        return all(each is None for each in others) and bool((self.closed == switched.closed).all())
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,14 +29,17 @@ def confirm(
     evaluator: Evaluator | None = None,
     cases: list[int] | None = None,
 ) -> tuple[Flows, tuple[str, ...]]:
-    """pandapower's own solution of one state, and notes for the user. Raises where it differs from ours."""
+    """pandapower's own solution of one state, and notes for the user. Raises where it differs from ours.
+
+    Whoever chooses the `cases` also tells the user.
+    """
     if evaluator is not None and (own := evaluator.confirm(settings, ours)) is not None:
         return own
     if not ours.converged[0]:
         if len(ours.weights) <= MOST_CASES and model.runpp(settings).converged[0]:
             raise _disagreement(what, "runpp finds a solution, and the evaluator none")
         return ours, ()
-    theirs, cases = ours[[0]], cases or _cases_to_confirm(ours)
+    theirs, is_sample, cases = ours[[0]], cases is None, cases or _cases_to_confirm(ours)
     if theirs.usage.shape[2] != (width := len(model.grid.metered)):  # runpp tells what an evaluator need not
         theirs = replace(theirs, usage=np.full((1, len(ours.weights), width), np.nan))
     notes: dict[str, None] = {}
@@ -48,11 +51,18 @@ def confirm(
             raise _disagreement(what + f" in scenario {case}" * (len(ours.weights) > 1), difference)
         options = ", ".join(f"{name}={value:g}" for name, value in _SECOND_TRY.items())
         notes[f"A plain runpp does not solve {what}. It does from {start}, with {options}."] = None
-    if len(cases) < len(ours.weights):
+    if is_sample and len(cases) < len(ours.weights):
         notes[f"runpp confirmed {what} in {len(cases)} of {len(ours.weights):,} scenarios, the extreme ones too."] = (
             None
         )
     return theirs, tuple(notes)
+
+
+def is_checked_by_runpp(evaluator: Evaluator) -> bool:
+    """Then its figures are those of a plain runpp, and a quicker evaluator may stand in for it."""
+    grid = evaluator.network.grid
+    found = Settings.of(grid, grid.devices.closed)
+    return evaluator.confirm(found, evaluator.solve(found)) is None
 
 
 def network_of(evaluator: Evaluator, model: NetModel) -> NetModel:

@@ -10,9 +10,9 @@ from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.operating_points.profiles import Series
 from pp_reconfig.adapter.operating_points.scenarios import Scenarios
 from pp_reconfig.adapter.operating_points.series import step_labels, steps_alone, still_stand_for, with_steps
-from pp_reconfig.grid.flows import Flows, Settings
+from pp_reconfig.grid.flows import Change, Flows, Settings
 from pp_reconfig.kernels import Floats, Ints
-from pp_reconfig.pipeline.confirm import confirm, network_of
+from pp_reconfig.pipeline.confirm import confirm, is_checked_by_runpp, network_of
 from pp_reconfig.search.contracts import Evaluator
 from pp_reconfig.search.interval_evaluator import IntervalEvaluator
 from pp_reconfig.search.registry import resolve
@@ -40,27 +40,37 @@ class Record:
     unsolved: int | None = None
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Portable(Settings):
+    """A state whose decisions add something that depends on the operating point."""
+
+    key: bytes
+    #: The same decision in other scenarios, for an evaluator that repeats them so often.
+    in_model: Callable[[NetModel, int], Settings]
+
+
 class Year:
     """A series of any length, for one net. `build` gives the evaluator of some of its steps."""
 
     def __init__(self, model: NetModel, scenarios: Scenarios, series: Series, bounds: Bounds, build: Build) -> None:
         self._model, self._scenarios, self.series, self._build = model, scenarios, series, build
         self._checks, self.labels = checks_of(bounds), step_labels(series)
-        self._kept: dict[int, Evaluator] = {}
+        self._kept: dict[int, tuple[Evaluator, NetModel]] = {}
         self._records: dict[bytes, Record] = {}
 
     @classmethod
-    def of(cls, model: NetModel, bounds: Bounds, build: Build, evaluator: Evaluator) -> "tuple[Year | None, list[str]]":
+    def of(cls, model: NetModel, bounds: Bounds, build: Build, evaluator: Evaluator, changes: Change = Change.SWITCHES) -> "tuple[Year | None, list[str]]":
         """None without a series, and with a note where its steps cannot be checked."""
         if (scenarios := model.scenarios) is None or (series := scenarios._series) is None:
             return None, []
         if not still_stand_for(scenarios, series):
             return None, [unchecked(series, "the scenarios were changed after the reduction")]
-        if not evaluator.fast and evaluator.confirmed_by == "runpp":
-            if not model.unmodelled:
-                build = resolve("evaluator", "compiled")
+        if not evaluator.fast and is_checked_by_runpp(evaluator):
+            compiled = resolve("evaluator", "compiled")
+            if not model.unmodelled and changes in compiled.follows:
+                build = compiled
             elif len(step_labels(series)) > _MOST_STEPS_BY_RUNPP:
-                return None, [unchecked(series, "this net needs runpp, which takes too long for so many")]
+                return None, [unchecked(series, "this study needs runpp, which takes too long for so many")]
         return cls(model, scenarios, series, bounds, build), []
 
     def __getstate__(self) -> dict[str, Any]:
@@ -84,8 +94,7 @@ class Year:
         return [step for step in dict.fromkeys(steps.tolist()) if step not in joined][:_STEPS_PER_ROUND]
 
     def record(self, state: Settings) -> Record:
-        added = b"" if state.added_demand is None else state.added_demand[0, 0].tobytes()
-        if (key := state.closed.tobytes() + added) not in self._records:
+        if (key := state.closed.tobytes() + (state.key if isinstance(state, Portable) else b"")) not in self._records:
             self._records[key] = self._through(state)
         return self._records[key]
 
@@ -97,9 +106,9 @@ class Year:
         stress = np.nan_to_num(record.stress, nan=-np.inf)
         kinds = np.split(np.arange(len(stress)), checks.starts)[:3]
         worst = [kind[stress[kind].argmax()] for kind in kinds if len(kind)] + [(stress - checks.level).argmax()]
-        evaluator, model = self._in(steps := np.unique(record.step[worst]).tolist())
-        state = _for(state, evaluator, len(steps))
-        return confirm(model, state, evaluator.solve(state), f"{what} in its extreme steps", evaluator)[1]
+        evaluator, model = self._in(np.unique(record.step[worst]).tolist())
+        state = state_in(state, evaluator, model)
+        return confirm(network_of(evaluator, model), state, evaluator.solve(state), f"{what} in its extreme steps", evaluator)[1]
 
     def note(self, joined: list[int], before: Settings | None = None, after: Settings | None = None) -> str:
         note = f"The limits, voltages and loading are those of all {len(self.labels):,} steps. "
@@ -113,24 +122,23 @@ class Year:
 
     def _in(self, steps: slice | list[int]) -> tuple[Evaluator, NetModel]:
         model = self._model.in_scenarios(steps_alone(self._scenarios, self.series, steps))
-        evaluator = self._build(model)
-        return evaluator, network_of(evaluator, model)
+        return self._build(model), model
 
-    def _parts(self) -> Iterator[tuple[int, int, Evaluator]]:
+    def _parts(self) -> Iterator[tuple[int, int, tuple[Evaluator, NetModel]]]:
         n, width = len(self.labels), self._model.grid.n_branch + 1
         size = max(_VALUES_PER_PART // width, 16)
         for low in range(0, n, size):
-            evaluator = self._kept.get(low) or self._in(slice(low, low + size))[0]
+            part = self._kept.get(low) or self._in(slice(low, low + size))
             if (low + size) * width <= _VALUES_KEPT:
-                self._kept[low] = evaluator
-            yield low, min(low + size, n), evaluator
+                self._kept[low] = part
+            yield low, min(low + size, n), part
 
     def _through(self, state: Settings) -> Record:
         level = self._checks.level
         stress, step, count = np.full(len(level), np.nan), np.zeros(len(level), int), np.zeros(len(level))
         energy = 0.0
-        for low, high, evaluator in self._parts():
-            flows = evaluator.solve(_for(state, evaluator, high - low))
+        for low, high, (evaluator, model) in self._parts():
+            flows = evaluator.solve(state_in(state, evaluator, model))
             if not flows.converged[0]:
                 return Record(stress * np.nan, step, count * np.nan, unsolved=self._first_unsolved(state, low, high))
             by_step = _by_step(self._checks.by_case(flows), evaluator, high - low)
@@ -145,9 +153,9 @@ class Year:
 
     def _first_unsolved(self, state: Settings, low: int, high: int) -> int:
         while high - low > 1:
-            evaluator = self._in(slice(low, middle := (low + high) // 2))[0]
+            evaluator, model = self._in(slice(low, middle := (low + high) // 2))
             low, high = (
-                (middle, high) if evaluator.solve(_for(state, evaluator, middle - low)).converged[0] else (low, middle)
+                (middle, high) if evaluator.solve(state_in(state, evaluator, model)).converged[0] else (low, middle)
             )
         return low
 
@@ -165,12 +173,12 @@ def worst_of(flows: Flows, bounds: Bounds, year: Year | None, state: Settings) -
     return stress if year is None else np.fmax(stress, year.record(state).stress)
 
 
-def _for(state: Settings, evaluator: Evaluator, n: int) -> Settings:
-    """In so many steps. New units give the same in each."""
-    if state.added_demand is None:
+def state_in(state: Settings, evaluator: Evaluator, model: NetModel) -> Settings:
+    """For an evaluator that was built on `model`."""
+    if not isinstance(state, Portable):
         return state
-    blocks = 3 if isinstance(evaluator, IntervalEvaluator) else 1
-    return replace(state, added_demand=state.added_demand[:, :1].repeat(blocks * n, 1))
+    is_uncertain = isinstance(evaluator, IntervalEvaluator) and evaluator.network is not model
+    return state.in_model(model, 3 if is_uncertain else 1)
 
 
 def _by_step(by_case: Floats, evaluator: Evaluator, n: int) -> Floats:

@@ -1,4 +1,4 @@
-"""The three kinds of plugin. The first line of a plugin's docstring is its summary."""
+"""Three of the four kinds of plugin; see also `decision_kind`. The first line of a plugin's docstring is its summary."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from numpy.random import Generator
 
-from pp_reconfig.grid.flows import Flows, Settings
+from pp_reconfig.grid.flows import Change, Flows, Settings
 from pp_reconfig.kernels import Floats
 from pp_reconfig.search.budget import Stopped
 from pp_reconfig.search.spaces.contract import Space
@@ -15,6 +15,7 @@ from pp_reconfig.solvers.ac.power_flow import PowerFlow
 
 if TYPE_CHECKING:
     from pp_reconfig.search.problem import Problem
+    from pp_reconfig.solvers.conic.model import Tariff
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,14 @@ class Evaluator(ABC):
     power_flow: PowerFlow | None = None
     #: What `confirm` checks against, as the reports name it.
     confirmed_by: str = "runpp"
+    #: What `solve` reads from `Settings`. One that solves with `network.runpp` follows `Change.ALL`.
+    follows: ClassVar[Change] = Change.USUAL
+    #: A dataclass, as for an optimiser. Users pass it as `evaluator_options`.
+    Options: ClassVar[type] = NoOptions
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, options: Any = None) -> None:
         self.network = network
+        self.options = self.Options() if options is None else options
 
     @abstractmethod
     def solve(self, settings: Settings) -> Flows:
@@ -85,6 +91,10 @@ class Objective(ABC):
     ends_matter: bool = False
     #: Set where the objective is such a sum, up to a constant; a search can then estimate a move without solving it.
     prices: Prices | None = None
+    #: Set where it is a sum of priced powers beyond the losses, so that the conic model can minimise it.
+    tariff: "Tariff | None" = None
+    #: Narrow this where it solves something of its own from `Settings`, and so would miss other decisions.
+    follows: Change = Change.ALL
 
     def prepare(self, network: Network, space: Space) -> None:  # noqa: B027
         """Called once, on a copy, before a search. Work out here what does not depend on the candidate."""

@@ -5,7 +5,9 @@ import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import reduce
 from numbers import Real
+from operator import and_
 from typing import Any
 
 import numpy as np
@@ -67,6 +69,7 @@ class WeightedSum(Objective):
     def __init__(self, terms: list[tuple[float, Objective]]) -> None:
         self.terms = terms = [(-weight if term.maximise else weight, term) for weight, term in terms]
         self.fast = all(term.fast for _, term in terms)
+        self.follows = reduce(and_, (term.follows for _, term in terms))
         priced = [(weight, term.prices) for weight, term in terms if term.prices is not None]
         if len(priced) == len(terms):
             per_mw = np.sum([weight * prices.per_mw_of_loss for weight, prices in priced], axis=0)
@@ -100,7 +103,8 @@ def ends_matter(wanted: Any) -> bool:
     if isinstance(wanted, Mapping | list | tuple):
         return any(map(ends_matter, wanted))
     plugin = resolve("objective", wanted) if isinstance(wanted, str) else wanted
-    return bool(getattr(plugin, "ends_matter", False))
+    is_objective = isinstance(plugin, Objective) or (isinstance(plugin, type) and issubclass(plugin, Objective))
+    return is_objective and bool(plugin.ends_matter)
 
 
 def describe_objective(wanted: Any) -> str:

@@ -30,18 +30,15 @@ class IntervalEvaluator(Evaluator):
 
     #: True where the ranges are proven to hold every solution.
     guaranteed: ClassVar[bool] = False
-    #: A dataclass, as for an optimiser.
-    Options: ClassVar[type] = NoOptions
     #: Defaults of options where a single state is bounded, and can afford more than the many of a search.
     for_one_state: ClassVar[dict[str, Any]] = {}
     thread_safe = True
 
     def __init__(self, network: Network, options: Any = None) -> None:
-        super().__init__(network)
+        super().__init__(network, options)
         if network.unmodelled:
             raise UnsupportedError(f"The interval power flow does not model {'; '.join(network.unmodelled)}.")
         grid, cases = network.grid, network.grid.cases
-        self.options = self.Options() if options is None else options
         self.intervals: Intervals = getattr(network, "intervals", None) or Intervals(cases.demand, cases.demand)
         n = len(self.intervals.low)
         self._is_certain = n == len(cases.weights)

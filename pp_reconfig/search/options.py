@@ -28,7 +28,7 @@ def require_rank(rank: Any) -> None:
         raise InputError(f'rank={rank!r} is unknown. Use "midpoint" or "worst_case".')
 
 
-def build_options(form: type, given: Any, method: str) -> Any:
+def build_options(form: type, given: Any, method: str, kind: str = "method") -> Any:
     if isinstance(given, form):
         options = given
     elif given is None or isinstance(given, Mapping):
@@ -36,16 +36,16 @@ def build_options(form: type, given: Any, method: str) -> Any:
         names = [field.name for field in dataclasses.fields(form)]
         for name, value in (given or {}).items():
             if name not in names:
-                raise InputError(f"Method {method!r} has no option {name!r}. {choices(name, names)}")
+                raise InputError(f"{kind.capitalize()} {method!r} has no option {name!r}. {choices(name, names)}")
             if not _fits(value, hints[name]):
                 wanted = getattr(hints[name], "__name__", None) if isinstance(hints[name], type) else hints[name]
-                raise InputError(f"Option {name!r} of method {method!r} is {value!r}; it must be {wanted}.")
+                raise InputError(f"Option {name!r} of {kind} {method!r} is {value!r}; it must be {wanted}.")
         try:
             options = form(**(given or {}))
         except TypeError as error:
-            raise InputError(f"Method {method!r} needs more options: {error}.") from error
+            raise InputError(f"{kind.capitalize()} {method!r} needs more options: {error}.") from error
     else:
-        raise InputError(f"options for method {method!r} must be a dict or a {form.__name__}, got {given!r}.")
+        raise InputError(f"options for {kind} {method!r} must be a dict or a {form.__name__}, got {given!r}.")
     return options
 
 

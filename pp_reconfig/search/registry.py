@@ -7,12 +7,13 @@ from typing import Any, Literal, NamedTuple
 
 from pp_reconfig.errors import InputError, PluginError
 from pp_reconfig.search.contracts import Evaluator, Objective, Optimiser
+from pp_reconfig.search.decision_kind import DecisionKind
 from pp_reconfig.wording import choices
 
-PluginKind = Literal["optimiser", "evaluator", "objective"]
+PluginKind = Literal["optimiser", "evaluator", "objective", "decision"]
 
-_BASES: dict[str, type] = {"optimiser": Optimiser, "evaluator": Evaluator, "objective": Objective}
-_ARGUMENTS = {"optimiser": "method", "evaluator": "evaluator", "objective": "objective"}
+_BASES: dict[str, type] = {"optimiser": Optimiser, "evaluator": Evaluator, "objective": Objective, "decision": DecisionKind}
+_ARGUMENTS = {"optimiser": "method", "evaluator": "evaluator", "objective": "objective", "decision": "decision"}
 _registered: dict[str, dict[str, Any]] = {kind: {} for kind in _BASES}
 
 
@@ -49,8 +50,8 @@ def checked(kind: str, plugin: Any) -> Any:
         if inspect.isabstract(plugin):
             missing = ", ".join(sorted(vars(plugin)["__abstractmethods__"]))
             raise PluginError(f"The {kind} {plugin.__name__} does not define {missing}.")
-    elif kind == "evaluator" or isinstance(plugin, type) or not (callable(plugin) or _is_objective(kind, plugin)):
-        forms = "" if kind == "evaluator" else "a function, or "
+    elif isinstance(plugin, type) or not _is_usable(kind, plugin):
+        forms = {"evaluator": "", "decision": "an instance such as pr.Switches(), or "}.get(kind, "a function, or ")
         raise InputError(
             f"{_ARGUMENTS[kind]}={plugin!r} is no {kind}. Give a name, {forms}a subclass of "
             f"pp_reconfig.plugin_api.{base.__name__}."
@@ -58,8 +59,10 @@ def checked(kind: str, plugin: Any) -> Any:
     return plugin
 
 
-def _is_objective(kind: str, plugin: Any) -> bool:
-    return kind == "objective" and isinstance(plugin, Objective)
+def _is_usable(kind: str, plugin: Any) -> bool:
+    """As a function, or as an instance."""
+    is_function = callable(plugin) and kind in ("optimiser", "objective")
+    return is_function or (kind in ("objective", "decision") and isinstance(plugin, _BASES[kind]))
 
 
 def resolve(kind: str, wanted: Any) -> Any:

@@ -52,7 +52,7 @@ class Scorer:
         if not len(flows):
             return table
         rows = table[:, 0] < np.inf
-        solved = Solved(self.evaluator.network, settings, flows, operations[rows])
+        solved = Solved(self.evaluator.network, settings, flows, operations[rows], self.space, decisions[rows])
         of_constraints = sum((constraint.excess(solved) for constraint in self.constraints), np.zeros(len(solved)))
         table[rows, 0] += of_constraints
         if self.standing is not None:

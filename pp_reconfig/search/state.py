@@ -1,5 +1,6 @@
 """Solved candidates, as objectives and constraints see them."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
@@ -13,6 +14,8 @@ from pp_reconfig.kernels import Floats, Ints
 if TYPE_CHECKING:
     import pandas as pd
 
+    from pp_reconfig.search.spaces.contract import Space
+
 
 class Network(Protocol):
     """The user's net, as plugins may use it."""
@@ -23,6 +26,14 @@ class Network(Protocol):
     @property
     def net(self) -> Any:
         """A checked copy of the pandapower net as found. Read it; never change it."""
+
+    @property
+    def scenarios(self) -> Any:
+        """The user's `Scenarios`, or None."""
+
+    @property
+    def scenario_values(self) -> Mapping[tuple[str, str], Floats]:
+        """The (case, row) values of each (table, column) that the scenarios set."""
 
     @property
     def unmodelled(self) -> tuple[str, ...]:
@@ -46,6 +57,9 @@ class Solved:
     settings: Settings
     flows: Flows
     operations: Ints
+    #: The decisions behind the candidates, and their space. The net as found has no decision.
+    space: "Space | None" = None
+    decisions: Ints | None = None
 
     def __len__(self) -> int:
         return len(self.flows)
@@ -84,6 +98,12 @@ class State:
     @property
     def operations(self) -> int:
         return int(self._solved.operations[self._row])
+
+    @property
+    def values(self) -> dict[Hashable, Any]:
+        """What was chosen: a Series by (table, column) or by the name of a kind of decision, and "units"."""
+        space, decisions = self._solved.space, self._solved.decisions
+        return {} if space is None else space.values(None if decisions is None else decisions[self._row])
 
     @property
     def vm_pu(self) -> "pd.Series":

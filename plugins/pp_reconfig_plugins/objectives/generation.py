@@ -3,6 +3,7 @@
 import numpy as np
 
 from pp_reconfig.plugin_api import (
+    Change,
     Floats,
     Flows,
     InputError,
@@ -55,6 +56,8 @@ class FaultLevelRatio(Objective):
     What is left out comes from `net["dg_conventions"]`, else it is 0.2 pu and False.
     """
 
+    follows = Change.SWITCHES | Change.DEMAND | Change.SHUNTS | Change.SET_POINTS
+
     def __init__(
         self, *, unit_x_pu: float | None = None, unit_x_ohm: float | None = None, prefault_voltage: bool | None = None
     ) -> None:
@@ -103,7 +106,7 @@ class Penetration(Objective):
     maximise = True
 
     def prepare(self, network: Network, space: Space) -> None:
-        load = load_mw(network.net, network.grid, getattr(network, "scenario_values", {}))
+        load = load_mw(network.net, network.grid, network.scenario_values)
         found = _as_found(network, "penetration")
         supply = load.repeat(len(found.weights) // len(load)) + found.loss_mw[0]
         self._supply_mw = supply[found.weights > 0].max()

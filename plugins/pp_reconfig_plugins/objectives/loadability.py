@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pp_reconfig.plugin_api import Continuation, Floats, Network, Objective, Solved, Space, read_growth
+from pp_reconfig.plugin_api import Change, Continuation, Floats, Network, Objective, Solved, Space, read_growth
 
 # Buses times scenarios from which one candidate costs several milliseconds.
 _SLOW_FROM = 2000
@@ -17,6 +17,7 @@ class Loadability(Objective):
     """
 
     maximise = True
+    follows = Change.USUAL
 
     def __init__(self, direction: Any = "load") -> None:
         self.direction = direction

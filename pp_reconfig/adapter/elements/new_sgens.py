@@ -81,7 +81,7 @@ def output_shares(unit_factor: Any, scenarios: Scenarios | None, n_units: int) -
         shares = np.array(unit_factor, float)
     except (TypeError, ValueError):
         shares = np.empty(0)
-    if shares.shape not in ((), (len(scenarios),), (len(scenarios), n_units)) or not np.isfinite(shares).all():
+    if shares.shape not in ((), (len(scenarios),), (len(scenarios), n_units), (1, n_units)) or not np.isfinite(shares).all():
         raise InputError(
             f"unit_factor must hold a number for each of the {len(scenarios)} scenarios, "
             f"or a row of {n_units} (one per unit) for each."
@@ -142,17 +142,17 @@ def write_units(
     buses: Iterable[int],
     p_mw: Floats,
     q_mvar: Floats,
-    measures: Iterable[Any] = (),
+    assumed: FaultModel | None = None,
     peak_share: Floats | float = 1.0,
 ) -> None:
     """Replace the units that were placed before, under the same indices.
 
-    Their short-circuit data follow the first `FaultModel` among the study's `measures`. That rates a unit by its
+    Their short-circuit data follow the `FaultModel` that the study `assumed`. That rates a unit by its
     largest output, which is `peak_share` of its size.
     """
     old, buses, sn_mva = _placed(net), list(buses), np.hypot(p_mw, q_mvar)
     vn_kv = net.bus.vn_kv.loc[buses].to_numpy(float)
-    if (assumed := _fault_model(measures)) is not None:
+    if assumed is not None:
         fault_mva = assumed.unit_fault_mva(sn_mva * peak_share, vn_kv)
     else:
         x_ohm = conventions(net).unit_x_ohm
@@ -171,16 +171,6 @@ def write_units(
         net.sgen.loc[index, column] = values
     if len(old):
         net.sgen = net.sgen.loc[[*kept, *index[len(old) :]]]
-
-
-def _fault_model(measures: Iterable[Any]) -> FaultModel | None:
-    for measure in measures:
-        if isinstance(measure, FaultModel):
-            return measure
-        # A weighted sum holds its objectives in `terms`.
-        if (inner := _fault_model(term for _, term in getattr(measure, "terms", ()))) is not None:
-            return inner
-    return None
 
 
 def _short_circuit_data(net: pandapowerNet, buses: list[int], current_pu: Floats) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from pp_reconfig.kernels import Bools
 from pp_reconfig.wording import listing
 
 # What decides whether a switch state is still radial and supplies the same buses.
-_WIRING = {
+WIRING = {
     "bus": (),
     **{table: BUS_COLUMNS[table] for table in ("line", "trafo", "trafo3w", "impedance", "ext_grid")},
     "switch": ("bus", "element", "et"),
@@ -43,7 +43,7 @@ def apply_state(net: pandapowerNet, studied: pandapowerNet, closed: Bools, opera
     require_net(net)
     n_switch = len(studied.switch)
     ours = {"switch": operable[:n_switch], "line": operable[n_switch:]}
-    for table, columns in _WIRING.items():
+    for table, columns in WIRING.items():
         _require_same_rows(net, studied, table)
         if studied[table].empty:
             continue
@@ -58,7 +58,7 @@ def apply_state(net: pandapowerNet, studied: pandapowerNet, closed: Bools, opera
             if differs.any():
                 at = differs.argmax()
                 index = studied[table].index[at]
-                raise _misfit(f"{table} {index} has {column} = {now[rows[at]]}, but had {then[at]}")
+                raise misfit(f"{table} {index} has {column} = {now[rows[at]]}, but had {then[at]}")
     in_net_order = [
         pd.Series(states, studied[table].index).loc[net[table].index].to_numpy(bool)
         for table, states in (("switch", closed[:n_switch]), ("line", closed[n_switch:]))
@@ -69,14 +69,14 @@ def apply_state(net: pandapowerNet, studied: pandapowerNet, closed: Bools, opera
 def _require_same_rows(net: pandapowerNet, studied: pandapowerNet, table: str) -> None:
     now, then = net[table].index, studied[table].index
     if len(missing := then.difference(now)):
-        raise _misfit(f"{table} {listing(missing)} is missing")
+        raise misfit(f"{table} {listing(missing)} is missing")
     if len(added := now.difference(then)):
-        raise _misfit(f"{table} {listing(added)} is new")
+        raise misfit(f"{table} {listing(added)} is new")
     if not now.is_unique:
-        raise _misfit(f"net.{table} repeats an index")
+        raise misfit(f"net.{table} repeats an index")
 
 
-def _misfit(reason: str) -> InputError:
+def misfit(reason: str) -> InputError:
     return InputError(
         f"This result does not fit this net: {reason}. Nothing was changed. "
         "Apply it to the net that it was found for, or search again on this one."

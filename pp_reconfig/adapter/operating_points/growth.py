@@ -68,7 +68,7 @@ def read_growth(network: Any, direction: Any) -> Growth:
     rises = {
         (table, name): np.zeros((n_cases, len(net[table]))) for table in ("gen", "sgen") for name in _COLUMNS[table]
     }
-    values = getattr(network, "scenario_values", {})
+    values = network.scenario_values
     for table, column, rise in _rises(net, direction, values):
         frame = net[table]
         if frame.empty:

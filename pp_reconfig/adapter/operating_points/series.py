@@ -49,6 +49,11 @@ def some_of(steps: Scenarios, rows: Any) -> Scenarios:
     return Scenarios(profiles=profiles, **_rows(steps, (*FACTORS, "hours"), rows))
 
 
+def one_of(scenarios: Scenarios, row: int) -> Scenarios:
+    profiles = {key: frame.iloc[[row]] for key, frame in scenarios.profiles.items()}
+    return Scenarios(profiles=profiles, **_rows(scenarios, FACTORS, [row]))
+
+
 def _rows(scenarios: Scenarios, names: tuple[str, ...], rows: Any) -> dict[str, Any]:
     given = {name: value for name in names if (value := getattr(scenarios, name)) is not None}
     return {name: value.iloc[rows] if isinstance(value, pd.DataFrame) else value[rows] for name, value in given.items()}

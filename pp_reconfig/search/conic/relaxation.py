@@ -61,8 +61,8 @@ def tariff_of(objective: Objective, network: Network, space: RadialSpace, what: 
     if isinstance(objective, WeightedSum):
         terms = [[weight * part for part in tariff_of(term, network, space, what)] for weight, term in objective.terms]
         return Tariff(*(sum(parts) for parts in zip(*terms, strict=True)))  # type: ignore[arg-type]
-    if isinstance(tariff := getattr(objective, "tariff", None), Tariff):
-        return tariff
+    if objective.tariff is not None:
+        return objective.tariff
     if (prices := objective.prices) is None or objective.maximise:
         raise UnsupportedError(
             f'{what} needs an objective that prices power and switching: "losses", "operations", OperatingCost, '

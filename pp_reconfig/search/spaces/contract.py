@@ -1,7 +1,8 @@
 """The contract of a decision space: all that an optimiser knows about what it is choosing."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 
 from pp_reconfig.errors import UnsupportedError
-from pp_reconfig.grid.flows import Settings
+from pp_reconfig.grid.flows import Change, Settings
 from pp_reconfig.kernels import Bools, Ints
 
 Decision = NDArray[Any]  # a vector of `Space.size` numbers
@@ -25,6 +26,8 @@ class Space(ABC):
     start: Decision
     #: How many things there are to decide about, such as switches. Populations are sized by it.
     n_choices: int
+    #: What its candidates differ in.
+    changes: Change = Change.USUAL
 
     @property
     def size(self) -> int:
@@ -69,6 +72,17 @@ class Space(ABC):
     @abstractmethod
     def enumerate(self) -> Iterator[Decisions]:
         """Every decision once, in batches."""
+
+    def values(self, decision: Decision | None) -> dict[Hashable, Any]:
+        """What `state.values` shows of one decision. None stands for the net as found."""
+        return {}
+
+    def added_to(self, states: Settings, decisions: Decisions) -> Settings:
+        """What the decisions add, on top of the states that other kinds of decision gave."""
+        own = self.settings(decisions)
+        pairs = {"added_demand": (states.added_demand, own.added_demand), "added_shunt": (states.added_shunt, own.added_shunt)}
+        sums: dict[str, Any] = {name: b if a is None else a if b is None else a + b for name, (a, b) in pairs.items()}
+        return replace(states, **sums)
 
     def to_bits(self, decisions: Decisions) -> Bools:
         """The decisions as rows of on/off genes, for the methods that work on bits."""

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from pp_reconfig.errors import PluginError, UnsupportedError
 from pp_reconfig.grid.feeding import OneWay
-from pp_reconfig.grid.flows import Settings
+from pp_reconfig.grid.flows import Change, Settings
 from pp_reconfig.grid.graph import build_graph, components, empty_tree, fusing, loops_within, tree_of
 from pp_reconfig.grid.model import CLOSED, Grid
 from pp_reconfig.grid.open_points import open_points
@@ -56,6 +56,7 @@ class SupplySpace(Space):
     """
 
     noun = "restoration states"
+    changes = Change.SWITCHES
 
     def __init__(
         self,

@@ -1,16 +1,19 @@
 """The space of placements: a bus, and perhaps a size, for each generating unit."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations, islice
 
+from typing import Any
+
 import numpy as np
+import pandas as pd
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from pp_reconfig.errors import PluginError
-from pp_reconfig.grid.flows import Settings
+from pp_reconfig.grid.flows import Change, Settings
 from pp_reconfig.grid.graph import tree_of
 from pp_reconfig.grid.model import CLOSED, Grid
 from pp_reconfig.kernels import Bools, Floats, Ints, frozen
@@ -45,6 +48,7 @@ class PlacementSpace(CoordinateSpace):
     """
 
     noun = "placements"
+    changes = Change.DEMAND
 
     def __init__(self, grid: Grid, buses: Ints, units: Units, links: Bools | None = None) -> None:
         """`buses` are positions in the grid. A unit moves along `links`, by default the closed branches."""
@@ -94,7 +98,16 @@ class PlacementSpace(CoordinateSpace):
         power = self.sizes_mw(decisions) * (1 + 1j * units.q_per_p) / self.grid.sn_mva
         for unit, buses in enumerate(self.sites(decisions).T):
             added[rows, :, buses] -= power[:, unit, None] * units.output[:, unit]
-        return replace(states, added_demand=added)
+        return replace(states, added_demand=added if states.added_demand is None else added + states.added_demand)
+
+    def added_to(self, states: Settings, decisions: Decisions) -> Settings:
+        return self.placed_in(states, decisions)
+
+    def values(self, decision: Decision | None) -> dict[Hashable, Any]:
+        rows = (self.start if decision is None else decision)[None]
+        p_mw = self.sizes_mw(rows)[0] * (decision is not None)
+        columns = {"bus": self.grid.buses.label[self.sites(rows)[0]], "p_mw": p_mw, "q_mvar": p_mw * self.units.q_per_p}
+        return {"units": pd.DataFrame(columns)}
 
     def operations(self, decisions: Decisions) -> Ints:
         return np.zeros(len(decisions), int)

@@ -1,82 +1,107 @@
-"""Placements and radial states, chosen together."""
+"""Several kinds of decision, chosen together."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Sequence
+from functools import reduce
+from operator import or_
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
+from pp_reconfig.errors import PluginError
 from pp_reconfig.grid.flows import Settings
 from pp_reconfig.kernels import Bools, Ints, frozen
-from pp_reconfig.search.spaces.contract import Decision, Decisions
+from pp_reconfig.search.spaces.contract import Decision, Decisions, Space
 from pp_reconfig.search.spaces.moves import CoordinateSpace, short_move
-from pp_reconfig.search.spaces.placement import PlacementSpace
 from pp_reconfig.search.spaces.radial import RadialSpace
 
+_BATCH = 4096
 
-class JointSpace(CoordinateSpace):
-    """A decision is a placement followed by a radial state."""
 
-    noun = "placements with radial states"
+class ProductSpace(CoordinateSpace):
+    """A decision is one of each of its `parts`, side by side. Switch states come last."""
 
-    def __init__(self, placements: PlacementSpace, states: RadialSpace) -> None:
-        self.placements, self.states = placements, states
-        self.start = frozen(np.r_[placements.start, states.start])
-        self.n_choices = placements.n_choices + states.n_choices
-        self.is_coordinate = np.arange(self.size) < placements.size
+    def __init__(self, parts: Sequence[Space]) -> None:
+        self.parts = tuple(parts)
+        self.noun = " with ".join(part.noun for part in parts)
+        self.changes = reduce(or_, (part.changes for part in parts))
+        self.start = frozen(np.concatenate([part.start for part in parts]))
+        self.n_choices = sum(part.n_choices for part in parts)
+        self.is_coordinate = np.concatenate(
+            [part.is_coordinate if isinstance(part, CoordinateSpace) else np.zeros(part.size, bool) for part in parts]
+        )
+        ends = np.cumsum([0, *(part.size for part in parts)]).tolist()
+        #: The genes of each part.
+        self.genes = [slice(low, high) for low, high in zip(ends, ends[1:], strict=False)]
 
-    def split(self, decisions: Decisions) -> tuple[Decisions, Decisions]:
-        return decisions[..., : self.placements.size], decisions[..., self.placements.size :]
+    def split(self, decisions: Decisions) -> list[tuple[Space, Decisions]]:
+        return [(part, decisions[..., genes]) for part, genes in zip(self.parts, self.genes, strict=True)]
 
     def canonical(self, decisions: ArrayLike) -> Decisions:
-        placed, state = self.split(np.atleast_2d(decisions))
-        return np.hstack([self.placements.canonical(placed), self.states.canonical(state)])
+        if (rows := np.atleast_2d(decisions)).ndim != 2 or rows.shape[1] != self.size:
+            raise PluginError(f"A decision here has {self.size} entries, but got an array of shape {rows.shape}.")
+        return np.hstack([part.canonical(own) for part, own in self.split(rows)])
 
     def settings(self, decisions: Decisions) -> Settings:
-        placed, state = self.split(decisions)
-        return self.placements.placed_in(self.states.settings(state), placed)
+        pairs = self.split(decisions)
+        part, own = pairs.pop(-1 if isinstance(self.parts[-1], RadialSpace) else 0)
+        settings = part.settings(own)
+        for part, own in pairs:
+            settings = part.added_to(settings, own)
+        return settings
+
+    def values(self, decision: Decision | None) -> dict[Hashable, Any]:
+        pairs = [(part, None) for part in self.parts] if decision is None else self.split(decision)
+        return {key: value for part, own in pairs for key, value in part.values(own).items()}
 
     def operations(self, decisions: Decisions) -> Ints:
-        return self.states.operations(self.split(decisions)[1])
+        return np.sum([part.operations(own) for part, own in self.split(decisions)], axis=0)
 
     def admits(self, decisions: Decisions) -> Bools:
-        placed, state = self.split(decisions)
-        return self.placements.admits(placed) & self.states.admits(state)
+        return np.all([part.admits(np.ascontiguousarray(own)) for part, own in self.split(decisions)], axis=0)
 
     def sample(self, rng: Generator, count: int) -> Decisions:
-        return np.hstack([self.placements.sample(rng, count), self.states.sample(rng, count)])
+        return np.hstack([part.sample(rng, count) for part in self.parts])
 
     def neighbours(self, decision: Decision) -> Decisions:
-        placed, state = self.split(decision)
-        moved, switched = self.placements.neighbours(placed), self.states.neighbours(state)
-        return np.concatenate([_pairs(moved, state[None]), _pairs(placed[None], switched)])
+        moved = (part.neighbours(own) for part, own in self.split(decision))
+        return np.concatenate([self.with_part(decision, at, rows) for at, rows in enumerate(moved)])
+
+    def with_part(self, decision: Decision, at: int, own: Decisions) -> Decisions:
+        """`decision` with each of these decisions of one part."""
+        rows = np.tile(decision, (len(own), 1))
+        rows[:, self.genes[at]] = own
+        return rows
 
     def mutate(self, decision: Decision, rng: Generator) -> Decision:
-        placed, state = self.split(decision)
-        if self.states.size and rng.random() < 0.5:
-            return np.concatenate([placed, short_move(self.states, state, rng)])
-        return np.concatenate([self.placements.mutate(placed, rng), state])
+        movable = [at for at, part in enumerate(self.parts) if part.size] or [0]
+        at = movable[-1 - int(rng.random() * len(movable))]
+        return self.with_part(decision, at, short_move(self.parts[at], decision[self.genes[at]], rng)[None])[0]
 
     def crossover(self, first: Decision, second: Decision, rng: Generator) -> Decision:
-        parts = zip((self.placements, self.states), self.split(first), self.split(second), strict=True)
-        return np.concatenate([space.crossover(ours, theirs, rng) for space, ours, theirs in parts])
+        pairs = zip(self.parts, self.genes, strict=True)
+        return np.concatenate([part.crossover(first[genes], second[genes], rng) for part, genes in pairs])
 
     def repair(self, vector: ArrayLike, rng: Generator) -> Decision:
-        placed, state = self.split(np.asarray(vector))
-        return np.concatenate([self.placements.repair(placed, rng), self.states.repair(state, rng)])
+        return np.concatenate([part.repair(own, rng) for part, own in self.split(np.asarray(vector))])
 
     def count(self) -> int | float:
-        first, second = self.placements.count(), self.states.count()
-        count = float(first) * float(second)
-        return first * second if count < 1e15 else count if math.isfinite(count) else math.inf
+        counts = [part.count() for part in self.parts]
+        count = math.prod(map(float, counts))
+        return math.prod(counts) if count < 1e15 else count
 
     def enumerate(self) -> Iterator[Decisions]:
-        for states in self.states.enumerate():
-            for placed in self.placements.enumerate():
-                step = max(4096 // len(placed), 1)
-                yield from (_pairs(placed, states[low : low + step]) for low in range(0, len(states), step))
+        return _combinations(self.parts)
 
 
-def _pairs(left: Decisions, right: Decisions) -> Decisions:
-    return np.hstack([np.tile(left, (len(right), 1)), right.repeat(len(left), axis=0)])
+def _combinations(parts: Sequence[Space]) -> Iterator[Decisions]:
+    if len(parts) == 1:
+        yield from parts[0].enumerate()
+        return
+    for last in parts[-1].enumerate():
+        for others in _combinations(parts[:-1]):
+            step = max(_BATCH // len(others), 1)
+            for right in (last[low : low + step] for low in range(0, len(last), step)):
+                yield np.hstack([np.tile(others, (len(right), 1)), right.repeat(len(others), axis=0)])

@@ -11,7 +11,7 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from pp_reconfig.errors import InputError, PluginError
-from pp_reconfig.grid.flows import Settings
+from pp_reconfig.grid.flows import Change, Settings
 from pp_reconfig.grid.graph import Graph, build_graph, components, empty_tree
 from pp_reconfig.grid.model import CLOSED, Grid
 from pp_reconfig.grid.open_points import open_points
@@ -50,6 +50,7 @@ class RadialSpace(Space):
     """A decision is the sorted numbers of its open `points`, one for each loop."""
 
     noun = "radial states"
+    changes = Change.SWITCHES
 
     def __init__(
         self, grid: Grid, switching: Switching, max_operations: int | None = None, all_ends: bool = False

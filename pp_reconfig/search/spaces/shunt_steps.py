@@ -9,7 +9,7 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from pp_reconfig.errors import PluginError
-from pp_reconfig.grid.flows import Settings
+from pp_reconfig.grid.flows import Change, Settings
 from pp_reconfig.grid.model import Grid
 from pp_reconfig.kernels import Bools, Complexes, Ints, frozen
 from pp_reconfig.search.spaces.contract import Decision, Decisions, Space
@@ -26,6 +26,7 @@ class ControlSpace(Space):
     """
 
     noun = "control sets"
+    changes = Change.SHUNTS
 
     def __init__(self, grid: Grid, bus: Ints, admittance: Sequence[Complexes]) -> None:
         self.grid, self.bus = grid, frozen(bus)

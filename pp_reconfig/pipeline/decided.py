@@ -1,0 +1,224 @@
+"""The user's kinds of decision, posed on one net: their space, and the way back into the net."""
+
+import copy
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from pp_reconfig.adapter.elements import cells
+from pp_reconfig.adapter.elements.switch_states import WIRING, apply_state, misfit
+from pp_reconfig.adapter.net_model import NetModel
+from pp_reconfig.adapter.validation import copy_tables, require_net
+from pp_reconfig.errors import InputError, PluginError, ReconfigError
+from pp_reconfig.kernels import Bools
+from pp_reconfig.search.contracts import Objective
+from pp_reconfig.search.decision_kind import Cell, DecisionKind, Posing, Range
+from pp_reconfig.search.registry import resolve
+from pp_reconfig.search.spaces.contract import Decision, Space
+from pp_reconfig.search.spaces.product import ProductSpace
+from pp_reconfig.search.spaces.radial import RadialSpace
+from pp_reconfig.search.spaces.values import ValueSpace, Variable
+
+
+def kinds_of(decisions: Any) -> list[DecisionKind]:
+    """Copies of what the user passed as `decisions`: one, or a list of instances, classes and names."""
+    is_list = isinstance(decisions, Iterable) and not isinstance(decisions, str | Mapping)
+    if not (given := list(decisions) if is_list else [decisions]):
+        raise InputError("decisions is empty. Give at least one, as in [pr.Switches()].")
+    kinds = []
+    for plugin in (resolve("decision", each) for each in given):
+        try:
+            kinds.append(plugin() if isinstance(plugin, type) else copy.copy(plugin))
+        except TypeError as error:
+            raise InputError(f"decisions: {plugin.__name__} needs arguments, so pass an instance: {error}.") from error
+    return kinds
+
+
+class _Writer:
+    """Puts a value for each variable into a net."""
+
+    def __init__(self, owners: list[tuple[DecisionKind, Hashable]]) -> None:
+        self.owners = owners
+
+    def __call__(self, net: pandapowerNet, values: list[Any], only: DecisionKind | None = None) -> None:
+        pairs = [(*owner, value) for owner, value in zip(self.owners, values, strict=True) if only in (None, owner[0])]
+        cells.write_cells(net, {key: value for _, key, value in pairs if isinstance(key, Cell)})
+        for kind in {id(kind): kind for kind, key, _ in pairs if not isinstance(key, Cell)}.values():
+            try:
+                kind.write(net, {key: value for owner, key, value in pairs if owner is kind})
+            except ReconfigError:
+                raise
+            except Exception as error:
+                raise PluginError(f"The decision {kind.name} raised {type(error).__name__}: {error}") from error
+
+
+class Decided:
+    """The parts of its space are the kinds' own spaces, then the variables of all others, then the switch states."""
+
+    def __init__(self, kinds: list[DecisionKind], posing: Posing) -> None:
+        assert isinstance(posing.network, NetModel)
+        self._net, self._posing, self.kinds = posing.network.net, replace(posing, network=None, notes=[]), kinds  # type: ignore[arg-type]
+        self.states: RadialSpace | None = None
+        if len(switching := [kind for kind in kinds if kind.switches]) > 1:
+            raise InputError(f"decisions: the switches are decided twice, by {switching[1].name}. Give them once.")
+        for kind in switching:
+            space = kind.space(posing)
+            assert isinstance(space, RadialSpace)
+            self.states = posing.states = self._posing.states = space
+        self._own = {kind: space for kind in kinds if not kind.switches and (space := kind.space(posing)) is not None}
+        if len({kind.name for kind in self._own}) < len(self._own):
+            twice = next(kind.name for kind in self._own if sum(each.name == kind.name for each in self._own) > 1)
+            raise InputError(f"decisions: {twice} is given twice. Give it once, with all that it is to choose.")
+        self._variables: list[Variable] = []
+        self._writer = _Writer([])
+        for kind in kinds:
+            if not kind.switches and kind not in self._own:
+                self._add_variables(kind)
+        self._touched = self._cells_of_each()
+        self._lay_out(posing)
+
+    def _add_variables(self, kind: DecisionKind) -> None:
+        net = self._net
+        if not isinstance(asked := kind.variables(net), Mapping) or not asked:
+            raise InputError(f"{kind.name} has nothing to decide: its variables must be a dict that is not empty.")
+        for key, values in asked.items():
+            self._variables.append(_variable(net, kind, key, values))
+            self._writer.owners.append((kind, key))
+
+    def _cells_of_each(self) -> set[cells.Place]:
+        """The cells that the variables write. None may have two owners."""
+        devices = self._posing.states and self._posing.states.grid.devices
+        owner: dict[cells.Place, str] = {}
+        if self.states is not None and devices is not None:
+            for device in np.flatnonzero(self.states.switching.operable):
+                table = devices.table(device)
+                owner[table, "closed" if table == "switch" else "in_service", int(devices.label[device])] = "Switches"
+        touched = set()
+        for kind in {id(kind): kind for kind, _ in self._writer.owners}.values():
+            keys = [key for each, key in self._writer.owners if each is kind]
+            own: set[cells.Place] = {key for key in keys if isinstance(key, Cell)}
+            for end in (0, 1) if len(own) < len(keys) else ():
+                own |= self._written([each.value(end * each.upper) for each in self._variables], kind).keys()
+            for table, column, label in own:
+                if (other := owner.get((table, column, label))) is not None:
+                    remedy = "Lock it in Switches." if other == "Switches" else "Give it once."
+                    raise InputError(f"{column} of {table} {label} is decided twice, by {other} and {kind.name}. {remedy}")
+                owner[table, column, label] = kind.name
+            touched |= own
+        return touched
+
+    def _written(self, values: list[Any], only: DecisionKind | None = None) -> dict[cells.Place, Any]:
+        """The cells that differ once these values are in the net as found."""
+        net = copy_tables(self._net)
+        self._writer(net, values, only)
+        for table in cells.element_tables(self._net):
+            now, then = net[table].index, self._net[table].index
+            if len(then.difference(now)) or (table in WIRING and table != "ext_grid" and len(now) != len(then)):
+                raise PluginError(
+                    f"A decision adds or drops rows of net.{table}. Put every candidate into the net beforehand, "
+                    "and decide its in_service."
+                )
+        rows = cells.differences(self._net, net).itertuples(index=False)
+        return {(table, column, label): after for table, label, column, _, after in rows}
+
+    def _lay_out(self, posing: Posing) -> None:
+        self.values: ValueSpace | None = None
+        if self._variables:
+            self.values = ValueSpace(posing.network.grid, self._variables, self._writer)
+        self.parts = [part for part in (*self._own.values(), self.values, self.states) if part is not None]
+        self.space: Space = self.parts[0] if len(self.parts) == 1 else ProductSpace(self.parts)
+
+    def posed_in(self, model: NetModel, states: RadialSpace | None = None, blocks: int | None = None) -> "Decided":
+        """The same decisions at other operating points, or with other switch states."""
+        other = copy.copy(self)
+        posing = replace(self._posing, network=model, notes=[], blocks=blocks or self._posing.blocks)
+        other._own = {kind: kind.space(posing) or space for kind, space in self._own.items()}
+        other.states = states or self.states
+        other._lay_out(posing)
+        return other
+
+    def prepare(self, measures: Sequence[Objective]) -> None:
+        for kind, space in self._own.items():
+            kind.prepare(space, measures)
+
+    def split(self, decision: Decision) -> list[tuple[Space, Decision]]:
+        return self.space.split(decision) if isinstance(self.space, ProductSpace) else [(self.space, decision)]
+
+    @property
+    def operable(self) -> Bools:
+        if self.states is None:
+            return np.zeros(len(self._net.switch) + len(self._net.line), bool)
+        return self.states.switching.operable
+
+    def apply(self, net: pandapowerNet, decision: Decision) -> None:
+        """All or nothing, and twice equals once."""
+        require_net(net)
+        if self.values is not None or self._own:
+            self._write(copy_tables(net), decision)  # raises before `net` is touched
+        self._write(net, decision)
+
+    def _write(self, net: pandapowerNet, decision: Decision) -> None:
+        genes = {id(part): own for part, own in self.split(decision)}
+        closed = self.space.settings(decision[None]).closed[0]
+        written = {} if self.values is None else self._written(self.values.chosen(genes[id(self.values)]))
+        studied, new_rows = self._net, dict[tuple[str, int], dict[str, Any]]()
+        as_found = {place: _cell(studied, place) for place in {*self._touched, *written} if place[2] in studied[place[0]].index}
+        for table, _, label in as_found:
+            if label not in net[table].index:
+                raise misfit(f"{table} {label} is missing")
+        for (table, column, label), value in written.items():
+            if label not in studied[table].index:
+                new_rows.setdefault((table, label), {})[column] = value
+        cells.write_cells(net, {place: value for place, value in as_found.items() if place[0] in WIRING})
+        apply_state(net, studied, closed, self.operable)
+        cells.write_cells(net, {place: written.get(place, value) for place, value in as_found.items()})
+        for (table, label), row in new_rows.items():
+            _add_row(net, table, label, row)
+        for kind, space in self._own.items():
+            kind.write(net, space.values(genes[id(space)]))
+
+
+def _cell(net: pandapowerNet, place: cells.Place) -> Any:
+    return net[place[0]].at[place[2], place[1]] if place[1] in net[place[0]] else None
+
+
+def _add_row(net: pandapowerNet, table: str, label: int, row: dict[str, Any]) -> None:
+    frame = net[table]
+    if label not in frame.index:
+        new = pd.DataFrame([row], [label])
+        types = {name: dtype for name, dtype in frame.dtypes.items() if name in new}
+        net[table] = pd.concat([frame, new.astype(types)]) if len(frame) else new.astype(types).reindex(columns=frame.columns.union(new.columns, sort=False))
+    elif any(_cell(net, (table, column, label)) != value for column, value in row.items()):
+        raise misfit(f"{table} {label} is new")
+
+
+def _variable(net: pandapowerNet, kind: DecisionKind, key: Hashable, values: Any) -> Variable:
+    what = kind.name
+    name = f"{key.column} of {key.table} {key.label}" if isinstance(key, Cell) else repr(key)
+    if isinstance(key, Cell):
+        cells.require_column(net, key.table, key.column, what)
+        cells.row_label(net, key.table, key.label, what)
+    if isinstance(values, Range):
+        if not all(isinstance(end, Real) and not isinstance(end, bool) and np.isfinite(end) for end in values):
+            raise InputError(f"{what}: {name} is given {tuple(values)!r}; it must be two finite numbers, (min, max).")
+        if values.low > values.high:
+            raise InputError(f"{what}: the range {tuple(values)!r} of {name} is empty. Give it as (min, max).")
+        low, high = map(float, values)
+        if not isinstance(key, Cell):
+            return Variable(what, key, low, low=low, high=high)
+        cells.require_continuous(net, key, what)
+        return Variable(key[:2], key.label, _cell(net, key), low=low, high=high)
+    if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+        raise InputError(f"{what}: {name} is given {values!r}; it must be a list of values.")
+    if not (levels := tuple(values)):
+        raise InputError(f"{what}: the list of values of {name} is empty.")
+    if not isinstance(key, Cell):
+        return Variable(what, key, levels[0], levels)
+    levels = tuple(dict.fromkeys(cells.checked_levels(net, key, levels, what)))
+    is_ordered = all(isinstance(level, Real) for level in levels)
+    return Variable(key[:2], key.label, _cell(net, key), tuple(sorted(levels)) if is_ordered else levels)

@@ -1,0 +1,99 @@
+"""Which evaluator a request gets, and what uncertainty does to it and to the constraints."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pp_reconfig.adapter.net_model import NetModel
+from pp_reconfig.adapter.operating_points.uncertainty import UncertainModel
+from pp_reconfig.errors import UnsupportedError
+from pp_reconfig.grid.flows import Change, Settings
+from pp_reconfig.kernels import Floats
+from pp_reconfig.pipeline.request import Request
+from pp_reconfig.search.contracts import Evaluator, NoOptions
+from pp_reconfig.search.criteria import Constraint
+from pp_reconfig.search.interval_evaluator import IntervalEvaluator
+from pp_reconfig.search.options import build_options
+from pp_reconfig.search.registry import name_of, resolve
+from pp_reconfig.search.state import Network, Solved
+from pp_reconfig.solvers.ac.power_flow import PowerFlow
+
+_WORDS = {
+    Change.DEMAND: "powers",
+    Change.SHUNTS: "shunts",
+    Change.SET_POINTS: "voltage set points",
+    Change.TAPS: "taps",
+    Change.TABLES: "values that are not compiled",
+}
+
+
+def plugin_for(request: Request) -> type[Evaluator]:
+    if request.uncertainty is None:
+        return resolve("evaluator", "compiled" if request.evaluator is None else request.evaluator)
+    return interval_method("enclosure" if request.evaluator is None else request.evaluator)
+
+
+def interval_method(wanted: Any) -> type[IntervalEvaluator]:
+    plugin = resolve("evaluator", wanted)
+    if not issubclass(plugin, IntervalEvaluator):
+        raise UnsupportedError(
+            f"The evaluator {name_of(wanted)!r} cannot take uncertainty. "
+            'Use "enclosure", "krawczyk", "linear" or "monte_carlo".'
+        )
+    return plugin
+
+
+def with_options(plugin: type[Evaluator], network: Network, options: Any) -> Evaluator:
+    """An evaluator without options is made from the network alone."""
+    built = build_options(plugin.Options, options, name_of(plugin), "evaluator")
+    return plugin(network) if plugin.Options is NoOptions else plugin(network, built)
+
+
+def build_evaluator(request: Request, model: NetModel) -> Evaluator:
+    """Under uncertainty its `network` has three cases per scenario, with weights that express `rank`."""
+    network = model
+    if request.uncertainty is not None:
+        network = uncertain = UncertainModel(model, request.uncertainty)
+        # Estimates of the loss read the severe corner. With much generation, that is the one of least demand.
+        corners = PowerFlow(uncertain.grid).solve(Settings.of(model.grid, model.grid.devices.closed))
+        _, light, heavy = corners.loss_mw.reshape(3, -1)
+        uncertain.arrange(light > heavy, worst_case=request.rank == "worst_case")
+    return with_options(plugin_for(request), network, request.evaluator_options)
+
+
+def able_to(request: Request, changes: Change) -> tuple[Request, list[str]]:
+    """With runpp in place of a default evaluator that cannot follow the decisions."""
+    if not (beyond := changes & ~plugin_for(request).follows):
+        return request, []
+    if request.evaluator is None and request.uncertainty is None:
+        note = "A decision is not compiled, so runpp solved every candidate. That is over a thousand times slower."
+        return replace(request, evaluator="runpp"), [note]
+    who = "uncertainty" if request.uncertainty is not None else f"evaluator={name_of(request.evaluator)!r}"
+    raise UnsupportedError(f"{who} cannot be combined with decisions on {in_words(beyond)}. Leave one of them out.")
+
+
+def in_words(changes: Change) -> str:
+    return " or ".join(word for change, word in _WORDS.items() if change in changes)
+
+
+class Throughout(Constraint):
+    """A constraint that must hold in the middle and at both ends of the ranges, whatever the rank."""
+
+    @classmethod
+    def of(cls, constraint: Constraint) -> "Throughout":
+        return cls(constraint.name, constraint.measure, constraint.low, constraint.high)
+
+    def excess(self, solved: Solved) -> Floats:
+        return np.max([Constraint.excess(self, block) for block in self._blocks(solved)], axis=0)
+
+    def standing(self, solved: Solved) -> tuple[float, float]:
+        return Constraint.standing(self, max(self._blocks(solved), key=lambda block: Constraint.excess(self, block)[0]))
+
+    def _blocks(self, solved: Solved) -> list[Solved]:
+        if not self.measure.fast:  # a function of the net is given every case anyway
+            return [solved]
+        weights = solved.flows.weights.reshape(3, -1).sum(axis=0)
+        return [
+            replace(solved, flows=replace(solved.flows, weights=np.outer(one, weights).ravel())) for one in np.eye(3)
+        ]

@@ -1,0 +1,241 @@
+"""What every search does: pose a problem, search it under the rules of docs/rules.md, and have it confirmed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pp_reconfig.adapter.net_model import NetModel
+from pp_reconfig.errors import NoSolutionError, ReconfigError, UnsupportedError
+from pp_reconfig.grid.flows import Settings
+from pp_reconfig.kernels import Ints
+from pp_reconfig.pipeline.confirm import confirm, network_of
+from pp_reconfig.pipeline.evaluators import Throughout, able_to, build_evaluator, in_words
+from pp_reconfig.pipeline.reading import Reading, value_as_found
+from pp_reconfig.pipeline.request import Goal, Request
+from pp_reconfig.pipeline.year import MOST_ROUNDS, Year, worst_of
+from pp_reconfig.search.budget import Budget, Stopped
+from pp_reconfig.search.contracts import Evaluator, Objective
+from pp_reconfig.search.criteria import Constraint, build_constraints, build_objective, describe_objective
+from pp_reconfig.search.driver import Search
+from pp_reconfig.search.interval_evaluator import IntervalEvaluator
+from pp_reconfig.search.problem import Problem
+from pp_reconfig.search.registry import name_of
+from pp_reconfig.search.rules.limits import Bounds, checks_of
+from pp_reconfig.search.rules.passes import Answer, Passes
+from pp_reconfig.search.rules.standing import Standing
+from pp_reconfig.search.spaces.contract import Decision, Decisions, Space
+from pp_reconfig.search.state import Solved
+
+
+class Term(NamedTuple):
+    """An objective as the user gave it, with "min" or "max" where the user chose."""
+
+    goal: Goal
+    sense: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """A search that has ended and is confirmed: what each kind of result is made from."""
+
+    answer: Answer
+    passes: Passes
+    #: The rows of `answer` that are handed out, and the state of each.
+    rows: Ints
+    targets: list[Settings]
+    before: Reading
+    after: list[Reading]
+    as_found: Solved
+    #: The point that breaks most limits. Within the rules all break the same ones.
+    solved: Solved
+    violations: pd.DataFrame
+    feasible: bool
+    #: The fields that every result of a search has.
+    fields: dict[str, Any]
+
+    @property
+    def is_proven(self) -> bool:
+        return self.feasible and self.passes.stopped in (Stopped.EXHAUSTED, Stopped.NO_CHOICE)
+
+    def history(self) -> pd.DataFrame:
+        """That of the last pass. It ends with the answer, which beside standing violations need not break least."""
+        answer, problem = self.answer, self.answer.problem
+        rows = [(self.passes.offset + count, *scores) for count, *scores in problem.history]
+        if (answer.best != problem.best).any():
+            violation = problem.bounds.excess(problem.flows(answer.best))[0]
+            rows.append((self.passes.evaluations, violation, problem._sign * answer.scores.objective[0]))
+        return pd.DataFrame(rows, columns=["evaluations", "violation", "objective"])
+
+
+class Study:
+    """A space, objectives and a request on one net. A kind of study overrides the steps in which it differs."""
+
+    #: What the state that is handed out is called in notes and errors.
+    what = "the best state"
+
+    def __init__(
+        self, model: NetModel, space: Space, terms: Sequence[Term], request: Request, bounds: Bounds | None = None
+    ) -> None:
+        self.space, self.terms = space, list(terms)
+        self.request, self.notes = able_to(request, space.changes)
+        self.bounds = bounds or Bounds.of(model.grid, request.limits)
+        self.year: Year | None = None
+        #: The steps of a series that joined the scenarios.
+        self.joined: list[int] = []
+        self.take(model)
+
+    def build_evaluator(self, model: NetModel) -> Evaluator:
+        return build_evaluator(self.request, model)
+
+    def take(self, model: NetModel) -> None:
+        """From now on, pose problems in the scenarios of `model`."""
+        self.model, self.evaluator = model, self.build_evaluator(model)
+        self.objectives, self.constraints = self.criteria(self.evaluator, self.space)
+
+    def criteria(self, evaluator: Evaluator, space: Space) -> tuple[list[Objective], list[Constraint]]:
+        objectives = [build_objective(goal, evaluator.network, space) for goal, _ in self.terms]
+        constraints = build_constraints(self.request.constraints, evaluator.network, space)
+        for objective, (_, sense) in zip(objectives, self.terms, strict=True):
+            if sense is not None and objective.maximise != (sense == "max"):
+                objective.maximise, objective.prices = sense == "max", None
+        named = [*zip((describe_objective(goal) for goal, _ in self.terms), objectives, strict=True)]
+        for name, measure in (*named, *((each.name, each.measure) for each in constraints)):
+            if beyond := space.changes & ~measure.follows:
+                raise UnsupportedError(f"{name} cannot follow decisions on {in_words(beyond)}. Leave one of them out.")
+        if self.request.uncertainty is None:
+            return objectives, constraints
+        if self.request.rank == "worst_case" and not all(objective.fast for objective in objectives):
+            raise UnsupportedError(
+                'rank="worst_case" cannot bound an objective that solves nets of its own. '
+                'Use rank="midpoint", or a function of the state.'
+            )
+        return objectives, list(map(Throughout.of, constraints))
+
+    def problem(self, bounds: Bounds, budget: Budget) -> Problem:
+        return Problem(self.space, self.evaluator, self.objectives, bounds, self.constraints, budget, self.request.seed)
+
+    @property
+    def found(self) -> Settings:
+        return Settings.of(self.model.grid, self.model.grid.devices.closed)
+
+    def state_of(self, decision: Decision) -> Settings:
+        return self.space.settings(decision[None])
+
+    def find_year(self) -> None:
+        build = partial(build_evaluator, self.request)
+        self.year, remarks = Year.of(self.model, self.bounds, build, self.evaluator, self.space.changes)
+        self.notes += remarks
+
+    def searched(self, search: Search, problem: Problem) -> Stopped:
+        return search.run(problem)
+
+    def answer(self, passes: Passes) -> Answer:
+        """Steps in which the answer does worse than the search knew join the scenarios, and the search goes on."""
+        year, seeds = self.year, None
+        self.joined = [] if year is None else self.first_steps(year)
+        for _ in range(MOST_ROUNDS):
+            if year is not None and self.joined:
+                self.take(year.joined_by(self.joined))
+            answer = self.in_the_scenarios(passes, seeds)
+            if year is None or not len(answer.decisions) or not (steps := self._unknown_steps(year, answer)):
+                break
+            self.joined, seeds = self.joined + steps, answer.decisions
+        else:
+            del self.joined[-len(steps) :]
+        return answer
+
+    def first_steps(self, year: Year) -> list[int]:
+        return year.breaking(self.found, self.bounds, [])
+
+    def _unknown_steps(self, year: Year, answer: Answer) -> list[int]:
+        steps, year = list[int](), self.year_for(year, answer)
+        for decision in answer.decisions[self.handed_out(answer)]:
+            claimed = answer.claimed(answer.problem.flows(decision))
+            steps += year.breaking(self.state_of(decision), claimed, self.joined + steps)
+        return steps
+
+    def year_for(self, year: Year, answer: Answer) -> Year:
+        """The steps as this answer would run them."""
+        return year
+
+    def standing(self) -> Standing | None:
+        return Standing.of(self.bounds, worst_of(self.evaluator.solve(self.found), self.bounds, self.year, self.found))
+
+    def in_the_scenarios(self, passes: Passes, seeds: Decisions | None) -> Answer:
+        return passes.mend_or_hold(self.problem, self.bounds, self.standing(), seeds)
+
+    def handed_out(self, answer: Answer) -> Ints:
+        return np.zeros(1, int)
+
+    def read(self, state: Settings, what: str) -> Reading:
+        """One state, solved again by pandapower."""
+        evaluator = self.evaluator
+        flows, notes = confirm(network_of(evaluator, self.model), state, evaluator.solve(state), what, evaluator)
+        self.notes += [*notes, *(self.year.confirm(state, what) if self.year and flows.converged[0] else ())]
+        return Reading.of(self.bounds, flows, self.year, state)
+
+    def read_before(self) -> Reading:
+        return self.read(self.found, "the net as found")
+
+    def read_after(self, answer: Answer, targets: list[Settings], before: Reading, effort: tuple[Search, Budget]) -> list[Reading]:
+        return [before if state.is_only(self.found) else self.read(state, self.what) for state in targets]
+
+    def run(self, search: Search, budget: Budget) -> Findings:
+        self.find_year()
+        passes = Passes(partial(self.searched, search), budget)
+        answer = self.answer(passes)
+        if not len(answer.decisions):
+            raise self.nothing_found(answer.problem, passes.stopped)
+        problem, rows = answer.problem, self.handed_out(answer)
+        targets = [self.state_of(decision) for decision in answer.decisions[rows]]
+        before = self.read_before()
+        after = self.read_after(answer, targets, before, (search, budget))
+        at = int(np.argmax([checks_of(self.bounds).broken(each.stress).sum() + (not each.solves) for each in after]))
+        decision = answer.decisions[rows[[at]]]
+        as_found = Solved(self.evaluator.network, self.found, before.flows, np.zeros(1, int), self.space)
+        operations = self.space.operations(decision)
+        solved = Solved(problem.evaluator.network, targets[at], after[at].flows, operations, self.space, decision)
+        violations = after[at].violations(before, problem.constraints, (as_found, solved))
+        feasible = after[at].solves and violations.empty
+        notes = [*self.notes, *self.remarks(targets, before, after[at]), *answer.notes]
+        fields = {"method": search.name, "seed": search.seed, "stopped": passes.stopped, "details": answer.details}
+        fields |= {"evaluations": passes.evaluations, "notes": tuple(dict.fromkeys(notes))}
+        fields |= {"feasible": feasible, "violations": violations}
+        return Findings(answer, passes, rows, targets, before, after, as_found, solved, violations, feasible, fields)
+
+    def objectives_before(self, findings: Findings) -> list[float]:
+        return [value_as_found(objective, findings.as_found) for objective in self.objectives]
+
+    def remarks(self, targets: list[Settings], before: Reading, after: Reading) -> list[str]:
+        notes = after.unchecked_notes()
+        if isinstance(self.evaluator, IntervalEvaluator) and self.request.uncertainty is not None:
+            if not self.evaluator.guaranteed:
+                name = name_of(self.request.evaluator)
+                notes.append(f"The evaluator {name} estimates the ranges: the limits are not guaranteed.")
+            elif len(self.model.grid.metered):
+                notes.append(
+                    "The ratings of sources, and of switches that are not on a line, were checked in the middle and "
+                    "at two corners of the intervals. They have no guarantee."
+                )
+        return notes + ([] if self.year is None else self.year_notes(self.year, targets))
+
+    def year_notes(self, year: Year, targets: list[Settings]) -> list[str]:
+        return [year.note(self.joined, self.found, targets[0]) if len(targets) == 1 else year.note(self.joined)]
+
+    def nothing_found(self, problem: Problem, stopped: Stopped) -> ReconfigError:
+        grid, n = problem.grid, len(problem.grid.buses.label)
+        tried = f"No power flow solves in any of the {problem.space.noun} tried ({problem.evaluations:,})."
+        if stopped in (Stopped.TIME_LIMIT, Stopped.MAX_EVALUATIONS, Stopped.INTERRUPTED):
+            tried += f" The search was cut short ({stopped})."
+        by_case = grid.sn_mva * (grid.cases.demand.real - grid.cases.gen_p)[:, :n] * grid.live[:n]
+        demand_mw = by_case[np.abs(by_case).sum(axis=1).argmax()]
+        bus = np.abs(demand_mw).argmax()
+        return NoSolutionError(
+            f"{tried} The net load is {demand_mw.sum():,.6g} MW, with {demand_mw[bus]:,.6g} MW at bus "
+            f"{grid.buses.label[bus]} ({grid.buses.vn_kv[bus]:g} kV). Check the units: p_mw and q_mvar are in MW "
+            "and Mvar, not kW and kvar; length_km is in km; vn_kv is in kV."
+        )

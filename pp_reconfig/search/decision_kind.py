@@ -1,0 +1,84 @@
+"""The fourth kind of plugin: something in the net that a search may choose."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+from pp_reconfig.search.contracts import Objective
+from pp_reconfig.search.spaces.contract import Space
+from pp_reconfig.search.spaces.radial import RadialSpace
+from pp_reconfig.search.state import Network
+
+
+class Cell(NamedTuple):
+    """One value in a table of the net, as in `Cell("shunt", "step", 3)`."""
+
+    table: str
+    column: str
+    label: int
+
+
+class Range(NamedTuple):
+    """Any number from `low` to `high`."""
+
+    low: float
+    high: float
+
+
+@dataclass
+class Posing:
+    """What a kind of decision is told while it makes a space of its own."""
+
+    network: Network
+    #: How often the evaluator repeats the scenarios: 3 under uncertainty, else 1.
+    blocks: int = 1
+    #: True where an objective tells the two ends of a line apart.
+    ends_matter: bool = False
+    #: The switch states, where a kind with `switches = True` chooses them.
+    states: RadialSpace | None = None
+    #: Add remarks for the user here.
+    notes: list[str] = field(default_factory=list)
+
+
+class DecisionKind:
+    """Something that `optimise` may choose. Define `variables`, and `write` unless they are all `Cell`s.
+
+    Example:
+        >>> class CableType(DecisionKind):
+        ...     "The type of line 0."
+        ...     def variables(self, net):
+        ...         return {0: [net.line.std_type[0], "NA2XS2Y 1x240 RM/25 12/20 kV"]}
+        ...     def write(self, net, values):
+        ...         for line, std_type in values.items():
+        ...             pandapower.change_std_type(net, line, std_type)
+    """
+
+    #: True where `space` gives the switch states. That kind is posed first.
+    switches: ClassVar[bool] = False
+
+    @property
+    def name(self) -> str:
+        """The key of its values in `state.values`, and their column in a front."""
+        return type(self).__name__
+
+    def variables(self, net: Any) -> Mapping[Hashable, Sequence[Any] | Range]:
+        """A list of values, or a `Range`, for each thing to decide. The first value stands for the net as found.
+
+        A `Cell` as the key is read from the net and written to it without `write`, and is compiled where it can be.
+        """
+        return {}
+
+    def write(self, net: Any, values: Mapping[Any, Any]) -> None:
+        """Put one value for each variable into `net`, which is a copy of the net as found."""
+        raise NotImplementedError(f"{self.name} has variables that are no Cells, and so must define write")
+
+    def space(self, posing: Posing) -> Space | None:
+        """A space of its own, in place of `variables`. `write` then gets `space.values`, and the user's own net."""
+        return None
+
+    def without_earlier(self, net: Any) -> tuple[Any, list[str]]:
+        """The net to study, and notes. A kind whose `write` replaces its earlier result leaves that out here."""
+        return net, []
+
+    def prepare(self, space: Space, measures: Sequence[Objective]) -> None:
+        """Called on a copy of a kind with its own space, once the objectives and constraints are built."""

@@ -1,0 +1,1 @@
+"""Any decision: `optimise`, and the kinds of decision that are shipped."""
