@@ -64,7 +64,7 @@ class Task(NamedTuple):
     q_min: Floats  # (case, bus)
     q_max: Floats
     bends: Floats  # (case, bend, 4)
-    guess: Complexes  # per bus: voltages to try before a flat start; NaN where unknown
+    guess: Complexes  # (candidate, case, bus): voltages to try before a flat start; NaN where unknown
     longest_step: float
     with_limits: bool
     lower_branch: bool
@@ -324,8 +324,9 @@ def trace_batch(
                 task.q_max[case % len(task.q_max)],
                 task.bends[case],
             )
+            guess = task.guess[row % len(task.guess), case % task.guess.shape[1]]
             if load(circuit, loading, nodes) and find_start(
-                graph, circuit, tree, nodes, task.guess, task.with_limits, point
+                graph, circuit, tree, nodes, guess, task.with_limits, point
             ):
                 found = _trace(nodes, task, point, trial, tangent, record)
                 lambda_max[row, case], ends[row, case, 0], ends[row, case, 1] = found

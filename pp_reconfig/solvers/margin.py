@@ -1,16 +1,17 @@
 """Loadability of batches of candidates, and the whole curve of one."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pp_reconfig.grid.flows import Settings
 from pp_reconfig.grid.graph import empty_tree
-from pp_reconfig.grid.model import Grid
+from pp_reconfig.grid.model import CLOSED, Grid
 from pp_reconfig.kernels import Complexes, Floats, Ints
 from pp_reconfig.solvers.circuit import build_circuit
 from pp_reconfig.solvers.continuation import NO_SOLUTION, Record, Task, trace_batch
+from pp_reconfig.solvers.power_flow import PowerFlow, bus_voltages
 
 #: The names of `continuation`'s endings.
 ENDINGS = ("no_solution", "saddle_node", "limit_induced", "no_nose", "stalled")
@@ -19,6 +20,7 @@ _LONGEST_STEP = 0.25
 _DRAWN_STEP = 0.025
 _MOST_POINTS = 1024
 _CHANGES_PER_GEN = 8
+_SHORT_PU = 2e-3  # a branch is short if the whole demand would cause less of a drop along it
 
 
 class Noses(NamedTuple):
@@ -64,6 +66,7 @@ class Continuation:
         self._rises = np.array(demand_rise, complex), np.array(gen_p_rise, float)
         self._bends = np.empty((len(demand_rise), 0, 4)) if bends is None else np.array(bends, float)
         self._guess = np.array([] if guess is None else guess, complex)
+        self._start = _start_flow(grid)
         gens = self._circuit.gen_buses
         self._with_limits = bool(np.isfinite([grid.buses.q_min[gens], grid.buses.q_max[gens]]).any())
 
@@ -116,7 +119,7 @@ class Continuation:
             _plain(q_min),
             _plain(q_max),
             self._bends[cases],
-            self._guess,
+            self._guesses(settings, cases),
             step,
             self._with_limits,
             bool(lower_branch),
@@ -125,6 +128,28 @@ class Continuation:
         ends = np.tile(np.array([NO_SOLUTION, -1]), (*lambdas.shape, 1))
         trace_batch(grid.graph, self._circuit, empty_tree(grid.graph), task, record, lambdas, ends)
         return lambdas, ends
+
+    def _guesses(self, settings: Settings, cases: slice) -> Complexes:
+        grid = self.grid
+        n_closed = ((settings.open_ends == CLOSED) & grid.live[grid.branches.ends[:, 0]]).sum(axis=1)
+        are_trees = (n_closed == grid.live.sum() - len(grid.graph.sources)).all()
+        if self._start is None or (are_trees and not len(self._circuit.gen_buses)):
+            return self._guess[None, None]
+        v = bus_voltages(self._start, settings)[:, cases]
+        return _plain(np.where(np.isnan(v), self._guess, v) if len(self._guess) else v)
+
+
+def _start_flow(grid: Grid) -> PowerFlow | None:
+    """The power flow without Q limits, where a flat start could put a voltage across a short branch.
+
+    From such a start, the corrector diverges or finds another root. Other nets need not wait for more kernels.
+    """
+    z = np.abs(grid.branches.z[~grid.graph.is_ideal, 0])
+    if not (z * np.abs(grid.cases.demand).sum(axis=1).min() < _SHORT_PU).any():
+        return None
+    unlimited = np.full(grid.n_bus, np.inf)
+    buses = replace(grid.buses, q_min=-unlimited, q_max=unlimited)
+    return PowerFlow(replace(grid, buses=buses, cases=replace(grid.cases, q_limits=None), ratings=()))
 
 
 def _plain(array: Ints) -> Ints:

@@ -78,3 +78,10 @@ class PowerFlow:
                 fill *= 4
             flows.blank_failures()
         return flows, out
+
+
+def bus_voltages(flow: PowerFlow, settings: Settings) -> Complexes:
+    """(candidate, case, bus); NaN where a candidate has no solution."""
+    flows, out = flow._run(settings, n_phasors=len(settings))
+    out.v[~flows.converged] = np.nan
+    return out.v

@@ -1,7 +1,6 @@
 """Which solution the power flow finds, on nets where the start of Newton's method matters."""
 
 import copy
-import itertools
 
 import numpy as np
 import pandapower as pp
@@ -15,14 +14,7 @@ from support import oracle
 from support.generated.blank import blank_net
 from support.nets import LIFTED, replay
 from support.seeds import seeds
-from support.stiff import CABLES, stiff_net
-
-
-def solvable_net(seed):
-    """Gens that pull against each other leave some nets without a solution."""
-    for draw in itertools.count(seed, 18_000):
-        if (solution := oracle.solve(net := stiff_net(draw))) and solution.min_vm_pu > 0.5:
-            return net
+from support.stiff import CABLES, solvable_net
 
 
 def flows_of(net, load_factors=(1.0,)):
@@ -118,3 +110,15 @@ def test_a_gen_that_no_q_could_hold_at_its_voltage_is_fixed_at_its_limit():
     assert not flows_of(net).converged[0]
     pp.set_user_pf_options(net, enforce_q_lims=True)
     assert flows_of(net).vm_pu[0, 0] == pytest.approx(oracle.solve(net).vm_pu.to_numpy(), abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", seeds(range(12), range(240)))
+def test_a_pv_curve_starts_at_the_operating_point(seed):
+    net = solvable_net(seed + 2000)
+    net.user_pf_options.clear()
+    if not (flows := flows_of(net)).converged[0]:
+        assert oracle.solve(net) is None
+        return
+    curve = pr.loadability(net).curve
+    assert curve.index[0] == 1
+    assert curve.iloc[0].to_numpy() == pytest.approx(flows.vm_pu[0, 0], abs=1e-6)

@@ -1,8 +1,11 @@
 """Nets with branches of a few metres where voltages differ at the start of a power flow."""
 
+import itertools
+
 import numpy as np
 import pandapower as pp
 
+from support import oracle
 from support.generated.blank import blank_net
 
 CABLES = ("NA2XS2Y 1x95 RM/25 12/20 kV", "NA2XS2Y 1x185 RM/25 12/20 kV", "NA2XS2Y 1x240 RM/25 12/20 kV")
@@ -53,3 +56,10 @@ def stiff_net(seed):
         for column in ("const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_i_q_percent"):
             net.load[column] = rng.uniform(0, 50, len(net.load))
     return net
+
+
+def solvable_net(seed):
+    """Gens that pull against each other leave some nets without a solution."""
+    for draw in itertools.count(seed, 18_000):
+        if (solution := oracle.solve(net := stiff_net(draw))) and solution.min_vm_pu > 0.5:
+            return net
