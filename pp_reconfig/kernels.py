@@ -2,15 +2,19 @@
 
 import gc
 import hashlib
+import marshal
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from functools import wraps
 from pathlib import Path
+from types import CodeType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
 from numpy.typing import NDArray
 
 Bools = NDArray[np.bool_]
@@ -50,7 +54,7 @@ def _fingerprint(function: Callable[..., Any]) -> str:
     digest, waiting, seen = hashlib.sha256(repr(sorted(_FAST_MATH)).encode()), [function], {function}
     while waiting:
         caller = waiting.pop()
-        digest.update(Path(caller.__code__.co_filename).read_bytes())
+        digest.update(_source(caller.__code__))
         for value in (caller.__globals__.get(name) for name in caller.__code__.co_names):
             if isinstance(value, int | float | tuple):
                 digest.update(repr(value).encode())
@@ -58,6 +62,13 @@ def _fingerprint(function: Callable[..., Any]) -> str:
                 seen.add(callee)
                 waiting.append(callee)
     return digest.hexdigest()
+
+
+def _source(code: CodeType) -> bytes:
+    try:
+        return Path(code.co_filename).read_bytes()
+    except OSError:  # as for a cell of a notebook
+        return marshal.dumps(code)
 
 
 def kernel(function: Function) -> Function:
@@ -71,24 +82,38 @@ def in_place_kernel(function: Function) -> Function:
 
 
 def _entry(function: Function, counts_references: bool) -> Function:
+    if numba.config.DISABLE_JIT:  # compiled code does not warn of NaN either
+        return cast(Function, _without_float_errors(function))
     compiled = numba.njit(_nrt=counts_references, no_cfunc_wrapper=True, **_OPTIONS)(function)
     compiled.compile = _without_garbage_collection(compiled.compile)
-    with suppress(RuntimeError):  # numba found no folder that it may write to
-        compiled._cache = _DiskCache(function)
+    # A kernel of a notebook is not kept: it may read arrays of other cells, and no file shows that they changed.
+    with suppress(RuntimeError, OSError):  # numba found no folder that it may write to
+        if Path(function.__code__.co_filename).is_file():
+            compiled._cache = _DiskCache(function)
     return cast(Function, compiled)
+
+
+def _without_float_errors(function: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(function)
+    def interpreted(*arguments: Any, **keywords: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*arguments, **keywords)
+
+    return interpreted
 
 
 def _without_garbage_collection(compile_: Callable[[Any], Any]) -> Callable[[Any], Any]:
     """The compiler makes so many objects that the collector would walk all of pandas again and again."""
 
     def paused(signature: Any) -> Any:
-        was_enabled = gc.isenabled()
-        gc.disable()
-        try:
-            return compile_(signature)
-        finally:
-            if was_enabled:
-                gc.enable()
+        with global_compiler_lock:  # or one thread would take another's pause for the user's setting
+            was_enabled = gc.isenabled()
+            gc.disable()
+            try:
+                return compile_(signature)
+            finally:
+                if was_enabled:
+                    gc.enable()
 
     return paused
 

@@ -7,8 +7,9 @@ is spelt out for LLVM, which maps it to whatever the processor has.
 import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
@@ -101,3 +102,19 @@ def _root(_: Any, lanes: Any) -> Any:
 
 #: `load(array, offset)` and `store(array, offset, lanes)` count floats from the start of a C-ordered array.
 load, store, root = intrinsic(_load), intrinsic(_store), intrinsic(_root)
+
+
+def _load_in_python(array: Any, offset: int) -> Lanes:
+    return array.reshape(-1)[offset : offset + LANES].copy()
+
+
+def _store_in_python(array: Any, offset: int, lanes: Lanes) -> None:
+    array.reshape(-1)[offset : offset + LANES] = lanes
+
+
+def _larger_in_python(a: Lanes, b: Lanes) -> Lanes:
+    return np.where(a > b, a, b) * np.ones(LANES)
+
+
+if config.DISABLE_JIT:  # kernels then run as Python, where lanes are a small array
+    load, store, root, larger = _load_in_python, _store_in_python, np.sqrt, _larger_in_python
