@@ -1,6 +1,5 @@
 """From a tidy net to a `Grid`: topology and labels from the tables, electrical values from pandapower."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +9,7 @@ from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.coverage import UNMODELLED_OPTIONS, UNMODELLED_TABLES
 from pp_reconfig.adapter.internals.per_unit import PerUnitNet, per_unit
+from pp_reconfig.adapter.quiet import quiet
 from pp_reconfig.adapter.validation import BUS_COLUMNS, ZIP_COLUMNS, checked_numbers, copy_tables, unusable_lines
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.model import OPEN_BOTH, OPEN_FROM, OPEN_TO, Branches, Buses, Cases, Devices, Grid, Kind
@@ -47,8 +47,7 @@ def _electrical_values(net: pandapowerNet) -> PerUnitNet:
                 scratch[table]["in_service"] &= np.isin(net[table].bus, net.bus.index[in_service])
         scratch.bus["in_service"] = True
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
+        with quiet():
             return per_unit(scratch)
     except Exception as error:  # pandapower raises UserWarning, KeyError and more on faulty data
         raise InputError(

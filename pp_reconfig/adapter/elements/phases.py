@@ -1,6 +1,5 @@
 """From a net's zero-sequence data, phase matrices and asymmetric loads to `Phases`."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from typing import TypeVar
 
@@ -10,6 +9,7 @@ from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.coverage import UNMODELLED_TABLES
 from pp_reconfig.adapter.internals.sequences import trafo_sequences
+from pp_reconfig.adapter.quiet import quiet
 from pp_reconfig.adapter.validation import copy_tables
 from pp_reconfig.errors import InputError, UnsupportedError
 from pp_reconfig.grid.model import OPEN_BOTH, Grid, Kind
@@ -153,8 +153,7 @@ def scratch_copy(net: pandapowerNet) -> pandapowerNet:
 
 def converted(convert: Callable[[pandapowerNet], Result], scratch: pandapowerNet) -> Result:
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
+        with quiet():
             return convert(scratch)
     except Exception as error:  # pandapower raises ValueError, KeyError and more on faulty data
         raise InputError(f"pandapower lacks data for this study ({type(error).__name__}: {error}).") from error

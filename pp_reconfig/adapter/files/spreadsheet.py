@@ -6,7 +6,6 @@ import datetime
 import io
 import re
 import unicodedata
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -14,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from pp_reconfig.adapter.files.workbook import read_cells
+from pp_reconfig.adapter.quiet import quiet
 from pp_reconfig.errors import InputError
 from pp_reconfig.kernels import Floats
 
@@ -177,8 +177,7 @@ def _as_text(cell: Any, is_part: bool) -> str:
 
 
 def _parsed(texts: pd.Index) -> list[pd.DatetimeIndex]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with quiet():
         if not (iso := pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)).hasnans:
             return [iso]
         readings = [pd.to_datetime(texts, dayfirst=first, errors="coerce", utc=True) for first in (True, False)]

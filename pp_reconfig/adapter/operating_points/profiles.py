@@ -1,6 +1,5 @@
 """Time series of a net's powers, and their reduction to a few scenarios."""
 
-import warnings
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any, NamedTuple
@@ -8,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pp_reconfig.adapter.quiet import quiet
 from pp_reconfig.errors import InputError
 from pp_reconfig.kernels import Floats, Ints
 
@@ -136,8 +136,7 @@ def _summarise(series: Floats, n: int, rng: np.random.Generator) -> tuple[Floats
     sample = features[rng.permutation(len(features))[: max(_SAMPLE, 4 * n)]]
     distinct, label = np.unique(features.round(10), axis=0, return_inverse=True)
     if len(distinct) > n:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # a cluster that falls empty is left out
+        with quiet():  # a cluster that falls empty is left out
             label = kmeans2(features, _spread_out(sample, n, rng), _ITERATIONS, minit="matrix")[1]
     labels, counts = np.unique(label, return_counts=True)
     centres = np.array([series[label.ravel() == one].mean(axis=0) for one in labels])

@@ -1,6 +1,5 @@
 """A typical day from a long record, and the output of PV from the irradiance, after Yumbla Romero (2021)."""
 
-import warnings
 from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from pp_reconfig.adapter.operating_points.profiles import checked_table
 from pp_reconfig.adapter.operating_points.scenarios import Scenarios
+from pp_reconfig.adapter.quiet import quiet
 from pp_reconfig.errors import InputError
 from pp_reconfig.kernels import Floats, Ints
 from pp_reconfig.wording import choices
@@ -89,7 +89,6 @@ def _clusters(points: Floats, k: int, rng: np.random.Generator) -> Ints:
     from scipy.cluster.vq import kmeans2
 
     k = min(k, len(np.unique(points, axis=0)))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # a run that empties a cluster merely loses
+    with quiet():  # a run that empties a cluster merely loses
         runs = [kmeans2(points, k, 30, minit="++", seed=rng) for _ in range(_RESTARTS)]
     return min(runs, key=lambda run: ((points - run[0][run[1]]) ** 2).sum())[1]

@@ -4,13 +4,12 @@ Its Newton method cannot serve here: the Jacobian is singular at a nose, it leav
 voltage, and it never releases a gen from a Q limit.
 """
 
-import warnings
-
 import numpy as np
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.elements.capability import held_p_mw
 from pp_reconfig.adapter.internals.equations import Equations, equations
+from pp_reconfig.adapter.quiet import quiet
 from pp_reconfig.kernels import Complexes, Floats, Ints
 
 _VOLTAGE_TOLERANCE_PU = 2e-5  # set points on one node may differ by half of this
@@ -38,8 +37,7 @@ def solved_voltages(net: pandapowerNet) -> Complexes:
 
 def fault_at(net: pandapowerNet, v: Complexes) -> str | None:
     """Why the voltages, one per bus of the `Grid`, do not solve a scratch net; None where they do."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    with quiet():
         theirs = equations(net)
 
     def name(bus: int) -> str:

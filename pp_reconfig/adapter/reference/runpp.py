@@ -1,10 +1,5 @@
 """pandapower's own power flow, and its results in the form of `Flows`."""
 
-import logging
-import threading
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -14,6 +9,7 @@ from pandapower.auxiliary import ControllerNotConverged, LoadflowNotConverged, N
 
 from pp_reconfig.adapter.coverage import runs_controllers
 from pp_reconfig.adapter.elements.ratings import usage_by_runpp
+from pp_reconfig.adapter.quiet import quiet
 from pp_reconfig.errors import InputError, UnsupportedError
 from pp_reconfig.grid.flows import Flows
 from pp_reconfig.grid.model import Grid, Kind
@@ -41,8 +37,6 @@ NO_SOLUTION = (
     FloatingPointError,
     UserWarning,
 )
-# Warning filters and log levels belong to the whole process.
-_ONE_AT_A_TIME = threading.RLock()
 
 
 def use_reference_solver(net: pandapowerNet) -> None:
@@ -52,26 +46,12 @@ def use_reference_solver(net: pandapowerNet) -> None:
         net.user_pf_options.pop(option, None)
 
 
-@contextmanager
-def quiet() -> Iterator[None]:
-    """A search meets many states that do not solve; pandapower's remarks on them help nobody."""
-    logger = logging.getLogger("pandapower")
-    with _ONE_AT_A_TIME, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        level = logger.level
-        logger.setLevel(logging.CRITICAL)
-        try:
-            yield
-        finally:
-            logger.setLevel(level)
-
-
 def run(net: pandapowerNet, **options: Any) -> bool:
     """Solve `net` in place. False where it has no solution."""
     try:
         if not options and net.vsc.empty:
             options = {"init_vm_pu": _mean_set_point(net)}
-        with quiet():
+        with quiet():  # a search meets many states that do not solve
             # With numba, runpp compiles for seconds in every new process.
             pandapower.runpp(net, numba=False, lightsim2grid=False, run_control=runs_controllers(net), **options)
     except NO_SOLUTION:

@@ -16,7 +16,8 @@ from pp_reconfig.adapter.elements.phases import (
     unread_demand,
 )
 from pp_reconfig.adapter.net_model import NetModel
-from pp_reconfig.adapter.reference.runpp import NO_SOLUTION, quiet
+from pp_reconfig.adapter.quiet import quiet
+from pp_reconfig.adapter.reference.runpp import NO_SOLUTION
 from pp_reconfig.errors import InputError, UnsupportedError
 from pp_reconfig.grid.flows import Flows, Settings
 from pp_reconfig.grid.model import Cases, Kind
