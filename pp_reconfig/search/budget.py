@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from enum import StrEnum
+from functools import cache
 from typing import Any
 
 from numba.core import event
@@ -38,20 +39,36 @@ class StopSearch(BaseException):
 
 
 class _CompileClock(event.Listener):  # type: ignore[misc]
-    """Adds up the time spent compiling."""
+    """Adds up the time spent compiling. numba compiles in one thread at a time."""
 
     def __init__(self) -> None:
-        self.seconds, self._since, self._depth = 0.0, 0.0, 0
+        self._depth = 0
+        #: The seconds of all finished work, and when that in hand began. One value, since other threads read it.
+        self._reading: tuple[float, float | None] = 0.0, None
+
+    @property
+    def seconds(self) -> float:
+        finished, since = self._reading
+        return finished if since is None else finished + time.monotonic() - since
 
     def on_start(self, started: Any) -> None:
         if not self._depth:
-            self._since = time.monotonic()
+            self._reading = self.seconds, time.monotonic()
         self._depth += 1
 
     def on_end(self, ended: Any) -> None:
-        self._depth -= 1
+        self._depth = max(self._depth - 1, 0)
         if not self._depth:
-            self.seconds += time.monotonic() - self._since
+            self._reading = self.seconds, None
+
+
+_COMPILING = _CompileClock()
+
+
+@cache
+def _start_compile_clock() -> None:
+    """Once for the process: a listener that comes and goes misses events of other threads."""
+    event.register("numba:compile", _COMPILING)
 
 
 class Budget:
@@ -66,15 +83,15 @@ class Budget:
             raise InputError(f"progress is {progress!r}; it must be True, False or None.")
         self.time_limit_s, self.max_evaluations = time_limit_s, max_evaluations
         self._progress = progress
-        self._compiling = _CompileClock()
-        self._started = time.monotonic()
+        self._compiling = _COMPILING
+        self._started = time.monotonic() - self._compiling.seconds
         self._interrupted = False
         self._bar: Any = None
         self._done = 0.0
 
     @property
     def elapsed_s(self) -> float:
-        return time.monotonic() - self._started - self._compiling.seconds
+        return max(time.monotonic() - self._compiling.seconds - self._started, 0.0)
 
     def _less(self, evaluations: int) -> "Budget":
         """For a further pass: on the same clock, and with so many evaluations spent."""
@@ -83,14 +100,19 @@ class Budget:
         rest._bar, rest._done = None, 0.0
         return rest
 
+    @property
+    def ended(self) -> Stopped | None:
+        """Why no more time may be spent, if so."""
+        if self._interrupted:
+            return Stopped.INTERRUPTED
+        return Stopped.TIME_LIMIT if self.time_limit_s is not None and self.elapsed_s >= self.time_limit_s else None
+
     def check(self, evaluations: int, best: float, done: float | None = None) -> None:
         """Raise `StopSearch` if the time is up or the user has asked to stop."""
-        if self._interrupted:
-            raise StopSearch(Stopped.INTERRUPTED)
-        elapsed = self.elapsed_s
-        if self.time_limit_s is not None and elapsed >= self.time_limit_s:
-            raise StopSearch(Stopped.TIME_LIMIT)
+        if reason := self.ended:
+            raise StopSearch(reason)
         if self._bar is not None:
+            elapsed = self.elapsed_s
             shares = (done or 0, elapsed / (self.time_limit_s or 1e300), evaluations / (self.max_evaluations or 1e300))
             self._done = min(max(self._done, *shares), 1.0)
             if self._progress or elapsed > BAR_DELAY_S:
@@ -99,8 +121,15 @@ class Budget:
 
     @contextmanager
     def watching_compiler(self) -> Iterator[None]:
-        with event.install_listener("numba:compile", self._compiling):
-            yield
+        _start_compile_clock()
+        yield
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """The clock stands still inside the block."""
+        before = self.elapsed_s
+        yield
+        self._started += self.elapsed_s - before
 
     @contextmanager
     def running(self) -> Iterator[None]:

@@ -29,6 +29,8 @@ class Optimiser(ABC):
     Options: ClassVar[type] = NoOptions
     #: The decision spaces that it understands.
     spaces: ClassVar[tuple[type[Space], ...]] = (Space,)
+    #: False where it draws from `rng` alone, and not from `random` as DEAP does. Its searches then run side by side.
+    uses_global_random: bool = True
 
     def __init__(self, options: Any) -> None:
         self.options = options

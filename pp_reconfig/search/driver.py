@@ -1,8 +1,7 @@
 """Runs one optimiser on one problem."""
 
-import random
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any
 
 from numpy.random import Generator
@@ -10,6 +9,7 @@ from numpy.random import Generator
 from pp_reconfig.errors import InputError, PluginError, ReconfigError, UnsupportedError
 from pp_reconfig.search.budget import Stopped, StopSearch
 from pp_reconfig.search.contracts import Evaluator, NoOptions, Optimiser
+from pp_reconfig.search.global_random import seeded_global_random
 from pp_reconfig.search.options import build_options, require_range
 from pp_reconfig.search.problem import Problem
 from pp_reconfig.search.registry import name_of, resolve
@@ -44,14 +44,17 @@ class Search:
         require_threads_allowed(problem.evaluator, self.workers)
         with ExitStack() as stack:
             problem.workers = stack.enter_context(self.workers)
-            stack.enter_context(_seeded_global_random(self.seed))
+            self.workers.budget = problem.budget
+            if self._optimiser.uses_global_random:
+                stack.enter_context(seeded_global_random(self.seed, problem.budget))
             stack.enter_context(problem.budget.running())
             if problem._is_new(problem.space.start):
                 problem.evaluate(problem.space.start)
             if problem.space.count() == 1:
                 return Stopped.NO_CHOICE
             try:
-                said = self._optimiser.search(problem, problem.rng)
+                with self.workers.searching():
+                    said = self._optimiser.search(problem, problem.rng)
             except StopSearch as stop:
                 return stop.reason
             except KeyboardInterrupt:
@@ -64,17 +67,10 @@ class Search:
 
 
 def require_threads_allowed(evaluator: Evaluator, workers: Workers) -> None:
-    if workers.count > 1 and workers.share_memory and not evaluator.thread_safe:
+    """Refuse threads for an evaluator that is not thread-safe. With a pool of one, the caller does the work."""
+    if evaluator.thread_safe or not workers.share_memory:
+        return
+    if workers.count > 1:
         name = type(evaluator).__name__
         raise UnsupportedError(f"The evaluator {name} cannot run in threads. Pass a ProcessPoolExecutor as executor.")
-
-
-@contextmanager
-def _seeded_global_random(seed: int) -> Iterator[None]:
-    """DEAP draws from the `random` module."""
-    state = random.getstate()
-    random.seed(seed)
-    try:
-        yield
-    finally:
-        random.setstate(state)
+    workers.do_without_executor()

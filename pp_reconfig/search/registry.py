@@ -1,6 +1,9 @@
 """Finds plugins by name: those registered in this process, then those of installed packages."""
 
 import inspect
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any, Literal, NamedTuple
@@ -14,6 +17,7 @@ PluginKind = Literal["optimiser", "evaluator", "objective"]
 _BASES: dict[str, type] = {"optimiser": Optimiser, "evaluator": Evaluator, "objective": Objective}
 _ARGUMENTS = {"optimiser": "method", "evaluator": "evaluator", "objective": "objective"}
 _registered: dict[str, dict[str, Any]] = {kind: {} for kind in _BASES}
+_sent: ContextVar[Mapping[tuple[str, str], Callable[[], Any]]] = ContextVar("sent")
 
 
 class Entry(NamedTuple):
@@ -36,6 +40,21 @@ def register(kind: PluginKind, name: str, plugin: Any, *, replace: bool = False)
     if name in _installed(kind) and not replace:
         raise InputError(f"An installed {kind} is called {name!r}. Choose another name, or pass replace=True.")
     _registered[kind][name] = checked(kind, plugin)
+
+
+def registered() -> dict[tuple[str, str], Any]:
+    """The plugins that `register` was given, by kind and name."""
+    return {(kind, name): plugin for kind, plugins in _registered.items() for name, plugin in plugins.items()}
+
+
+@contextmanager
+def using(loaders: Mapping[tuple[str, str], Callable[[], Any]]) -> Iterator[None]:
+    """For one task on a worker: the plugins of the process that sent it come first."""
+    token = _sent.set(loaders)
+    try:
+        yield
+    finally:
+        _sent.reset(token)
 
 
 def require_kind(kind: str) -> None:
@@ -66,6 +85,8 @@ def resolve(kind: str, wanted: Any) -> Any:
     """The plugin of that name; anything but a name is taken as the plugin itself."""
     if not isinstance(wanted, str):
         return checked(kind, wanted)
+    if load := _sent.get({}).get((kind, wanted)):
+        return load()
     if wanted in _registered[kind]:
         return _registered[kind][wanted]
     offers = _installed(kind).get(wanted)

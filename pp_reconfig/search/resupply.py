@@ -54,6 +54,7 @@ class ResupplyOptions:
 class Resupply(Optimiser):
     """Tries small spaces in order of merit; else repairs the states that would beat the best but for a limit."""
 
+    uses_global_random = False
     Options = ResupplyOptions
     options: ResupplyOptions
     spaces = (SupplySpace,)

@@ -1,25 +1,24 @@
 """Runs independent tasks in this thread, in several, or on the user's executor or Dask cluster."""
 
 import os
-import threading
-import uuid
-from collections import OrderedDict, deque
-from collections.abc import Callable, Generator, Iterable
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from contextvars import copy_context
 from itertools import islice
 from typing import Any, Self, TypeVar
 
 from pp_reconfig.errors import InputError, ReconfigError
+from pp_reconfig.search import parcel
+from pp_reconfig.search.budget import Budget, Stopped, StopSearch
 from pp_reconfig.search.options import require_range
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_KEPT_PER_WORKER = 4
-
-_received: OrderedDict[str, Any] = OrderedDict()
-_receiving = threading.Lock()
+_POLL_S = 0.1
 
 
 class Workers:
@@ -36,6 +35,9 @@ class Workers:
         self._executor: Any = executor
         self._owns_executor = False
         self._parcels: dict[int, tuple[Any, Any]] = {}
+        #: No worker is waited for once this has ended.
+        self.budget = Budget()
+        self._is_searching = False
         #: True where tasks run in this process, and so share its objects.
         self.share_memory = executor is None or isinstance(executor, ThreadPoolExecutor)
         if self._is_dask:
@@ -56,15 +58,28 @@ class Workers:
             self._executor.shutdown(cancel_futures=True)
             self._executor, self._owns_executor = None, False
 
+    def do_without_executor(self) -> None:
+        self._executor = None
+
+    @contextmanager
+    def searching(self) -> Iterator[None]:
+        """Inside the block, the end of the budget ends a `map` that waits, by `StopSearch`."""
+        was_searching, self._is_searching = self._is_searching, True
+        try:
+            yield
+        finally:
+            self._is_searching = was_searching
+
     def map(
         self, function: Callable[[Shared, Item], Result], shared: Shared, items: Iterable[Item]
     ) -> Generator[Result, None, None]:
         """`function(shared, item)` for each item, a few ahead of the reader.
 
-        `function` must be defined at the top of a module. `shared` travels to each worker once, and is
-        used by several threads at a time, so tasks must not change it.
+        `shared` travels to each worker once, and is used by several threads at a time, so tasks must not change it.
+        Outside a search, a task that is late when the budget has ended runs in this thread instead.
         """
-        if self._executor is None:
+        # Ctrl-C in a terminal also ends the processes of a pool.
+        if self._executor is None or self._is_interrupted():
             yield from (function(shared, item) for item in items)
             return
         waiting = iter(items)
@@ -75,69 +90,54 @@ class Workers:
                     running.append((item, self._submit(function, shared, item)))
                 if not running:
                     return
-                item, future = running.popleft()
-                result = future.result()
-                if isinstance(result, _NotReceived):
-                    result = self._submit(function, shared, item, resend=True).result()
+                item, future = running[0]
+                if not self._arrives(future):
+                    future.cancel()
+                    result = function(shared, item)
+                elif isinstance(result := future.result(), parcel.NotReceived):
+                    running[0] = item, self._submit(function, shared, item, resend=True)
+                    continue
+                running.popleft()
                 yield result
         except BrokenExecutor as error:
+            if self._is_interrupted():
+                raise StopSearch(Stopped.INTERRUPTED) if self._is_searching else KeyboardInterrupt from None
             raise ReconfigError(f"The executor lost a worker and cannot go on: {error}") from error
         finally:
             for _, future in running:
                 future.cancel()
 
+    def _is_interrupted(self) -> bool:
+        return self.budget.ended == Stopped.INTERRUPTED
+
+    def _arrives(self, future: Any) -> bool:
+        """Wait for a task as long as the budget lasts."""
+        while not future.done():
+            if reason := self.budget.ended:
+                if self._is_searching:
+                    raise StopSearch(reason)
+                return False
+            with suppress(TimeoutError):
+                future.exception(_POLL_S)
+        return True
+
     def _submit(self, function: Callable[..., Any], shared: Any, item: Any, resend: bool = False) -> Any:
         if self.share_memory:
-            return self._executor.submit(function, shared, item)
+            return self._executor.submit(copy_context().run, function, shared, item)
         if id(shared) not in self._parcels:
             self._parcels[id(shared)] = shared, self._pack(shared)
-        parcel = self._parcels[id(shared)][1]
+        sent, task = self._parcels[id(shared)][1], parcel.packed((function, item))
         if self._is_dask:
-            return self._executor.submit(_run, function, parcel, item, pure=False)
+            return self._executor.submit(parcel.run, sent, task, pure=False)
         # An executor cannot address a worker, so the first tasks carry the data, and later ones where it is missed.
-        parcel.uses += 1
-        blob = parcel.blob if resend or parcel.uses <= self.count else None
-        return self._executor.submit(_run_by_token, function, parcel.token, blob, item)
+        sent.uses += 1
+        blob = sent.blob if resend or sent.uses <= self.count else None
+        return self._executor.submit(parcel.run_by_token, sent.token, blob, task)
 
     def _pack(self, shared: Any) -> Any:
-        import cloudpickle
-
-        try:
-            parcel = _Parcel(cloudpickle.dumps(shared))
-        except Exception as error:
-            raise InputError(f"The study cannot be sent to the executor's workers: {error}. Use n_jobs.") from error
+        sent = parcel.Parcel(shared)
         # As a task and not scattered data, so that Dask can make it again after losing a worker.
-        return self._executor.submit(_Parcel.named, parcel, key=parcel.token) if self._is_dask else parcel
-
-
-class _Parcel:
-    def __init__(self, blob: bytes) -> None:
-        self.blob, self.token, self.uses = blob, f"pp-reconfig-{uuid.uuid4().hex}", 0
-
-    def named(self) -> Self:
-        return self
-
-
-class _NotReceived:
-    pass
-
-
-def _run(function: Callable[..., Any], parcel: _Parcel, item: Any) -> Any:
-    return _run_by_token(function, parcel.token, parcel.blob, item)
-
-
-def _run_by_token(function: Callable[..., Any], token: str, blob: bytes | None, item: Any) -> Any:
-    import cloudpickle
-
-    with _receiving:
-        if token not in _received:
-            if blob is None:
-                return _NotReceived()
-            _received[token] = cloudpickle.loads(blob)
-            while len(_received) > _KEPT_PER_WORKER:
-                _received.popitem(last=False)
-        shared = _received[token]
-    return function(shared, item)
+        return self._executor.submit(parcel.Parcel.named, sent, key=sent.token) if self._is_dask else sent
 
 
 def _cores() -> int:

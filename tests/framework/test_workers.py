@@ -2,8 +2,11 @@
 
 import multiprocessing
 import os
+import pickle
 import signal
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+import threading
+from collections import defaultdict
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import pandas as pd
@@ -11,6 +14,9 @@ import pytest
 from distributed import Client, LocalCluster
 
 import pp_reconfig as pr
+from pp_reconfig.plugin_api import Evaluator
+from pp_reconfig.search import parcel, registry
+from pp_reconfig.search.budget import Budget
 from pp_reconfig.search.workers import Workers
 from support.nets import named, ring
 
@@ -119,3 +125,142 @@ def test_what_cannot_work_is_refused():
         pr.reconfigure(ring(), executor="dask")
     with ThreadPoolExecutor(1) as executor, pytest.raises(pr.InputError, match="not both"):
         pr.reconfigure(ring(), executor=executor, n_jobs=2)
+
+
+class Busy(Executor):
+    """No task ever starts. `meanwhile` happens when the caller first waits for one."""
+
+    def __init__(self, meanwhile):
+        self.futures, self.meanwhile = [], [meanwhile]
+
+    def submit(self, *_):
+        def wait(timeout=None):
+            assert timeout is not None
+            self.meanwhile.pop()()
+
+        self.futures.append(future := Future())
+        future.exception = future.result = wait
+        return future
+
+
+@pytest.fixture
+def time_runs_out(monkeypatch):
+    monkeypatch.setattr(Budget, "elapsed_s", 0.0)
+    return lambda: monkeypatch.setattr(Budget, "elapsed_s", 5.0)
+
+
+def ctrl_c():
+    signal.raise_signal(signal.SIGINT)
+
+
+@pytest.mark.parametrize("reason", ["time_limit", "interrupted"])
+@pytest.mark.parametrize("study", [pr.reconfigure, pr.reconfigure_pareto])
+def test_the_time_limit_and_ctrl_c_end_the_wait_for_workers(study, reason, time_runs_out):
+    busy = Busy(time_runs_out if reason == "time_limit" else ctrl_c)
+    result = study(named("case33bw"), method="exhaustive", time_limit_s=2, executor=busy)
+    assert result.stopped == reason
+    assert busy.futures
+    assert all(future.cancelled() for future in busy.futures)
+
+
+def test_a_finished_search_checks_its_front_itself_when_no_worker_comes_in_time(time_runs_out):
+    busy = Busy(time_runs_out)
+    here, there = (pr.reconfigure_pareto(ring(), time_limit_s=2, executor=each).front for each in (None, busy))
+    pd.testing.assert_frame_equal(there, here)
+    assert not busy.meanwhile
+
+
+def test_ctrl_c_ends_a_table_that_waits_for_workers():
+    with pytest.raises(KeyboardInterrupt):
+        pr.restoration_table(ring(), executor=Busy(ctrl_c))
+
+
+def test_the_time_limit_ends_the_wait_for_a_cluster_without_workers():
+    options = {"n_workers": 0, "host": "127.0.0.1", "dashboard_address": None}
+    with (
+        LocalCluster(**options, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as cluster,
+        Client(cluster, set_as_default=False) as empty,
+    ):
+        result = pr.reconfigure(named("case33bw"), "exhaustive", time_limit_s=0.5, executor=empty)
+    assert result.stopped == "time_limit"
+
+
+class Unsafe(Evaluator):
+    def solve(self, settings):
+        return self.network.runpp(settings)
+
+
+class Safe(Unsafe):
+    thread_safe = True
+
+
+@pytest.mark.parametrize(("evaluator", "may_overlap"), [(Unsafe, False), (Safe, True)])
+def test_the_threads_of_a_worker_take_turns_at_an_evaluator_that_is_not_thread_safe(evaluator, may_overlap):
+    def another_may_start(shared, item):
+        def tries():
+            return parcel._ONE_AT_A_TIME.acquire(blocking=False) and not parcel._ONE_AT_A_TIME.release()
+
+        with ThreadPoolExecutor(1) as other:
+            return other.submit(tries).result()
+
+    for shared, item in (({"deep": [evaluator(None)]}, 0), (0, evaluator(None))):
+        assert parcel.run(parcel.Parcel(shared), parcel.packed((another_may_start, item))) == may_overlap
+
+
+def test_a_pool_of_one_thread_does_not_share_such_an_evaluator_with_the_caller():
+    threads = set()
+
+    class Watched(Unsafe):
+        def solve(self, settings):
+            threads.add(threading.current_thread())
+            return super().solve(settings)
+
+    with ThreadPoolExecutor(1) as executor:
+        pr.reconfigure_pareto(ring(), evaluator=Watched, executor=executor)
+    assert threads == {threading.current_thread()}
+
+
+class Elsewhere(Executor):
+    """Like a process that was spawned: it gets plain pickles, and nothing is registered in it."""
+
+    def submit(self, *task):
+        function, *arguments = pickle.loads(pickle.dumps(task))
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(registry, "_registered", defaultdict(dict))
+            (future := Future()).set_result(function(*arguments))
+        return future
+
+
+@pytest.fixture
+def own_plugins(monkeypatch):
+    lock = threading.Lock()
+    monkeypatch.setattr(registry, "_registered", defaultdict(dict))
+    pr.register("optimiser", "sampler", lambda problem, rng: problem.evaluate(problem.space.sample(rng, 5)))
+    pr.register("objective", "moves", lambda state: state.operations)
+    pr.register("evaluator", "safe", Safe)
+    pr.register("optimiser", "stays_here", lambda problem, rng: lock.locked())
+
+
+def compares_alike(executor):
+    study = {"objectives": ["losses", "moves"], "seeds": 2, "max_evaluations": 20}
+    methods = {"by name": "sampler", "itself": lambda problem, rng: problem.evaluate(problem.space.sample(rng, 3))}
+    there, here = (pr.compare(ring(), methods, executor=each, **study).runs for each in (executor, None))
+    pd.testing.assert_frame_equal(there, here)
+
+
+@pytest.mark.usefixtures("own_plugins")
+def test_registered_plugins_of_every_kind_travel_with_the_work():
+    compares_alike(Elsewhere())
+    wanted = [("optimiser", "sampler"), ("objective", "moves"), ("evaluator", "safe")]
+    with Workers(executor=Elsewhere()) as workers:
+        names = list(workers.map(lambda _, key: registry.resolve(*key).__name__, None, wanted))
+    assert names == ["<lambda>", "<lambda>", "Safe"]
+    with pytest.raises(pr.InputError, match="'stays_here' cannot be sent"):
+        pr.compare(ring(), ["stays_here"], seeds=1, executor=Elsewhere())
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("own_plugins")
+def test_a_registered_method_reaches_a_spawned_pool():
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
+        compares_alike(executor)

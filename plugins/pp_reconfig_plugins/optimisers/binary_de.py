@@ -33,6 +33,7 @@ class BinaryDeOptions:
 class BinaryDe(Optimiser):
     """Binary differential evolution on the on/off genes of a space, on DEAP (Silva 2020)."""
 
+    uses_global_random = False
     Options = BinaryDeOptions
     options: BinaryDeOptions
 

@@ -40,6 +40,7 @@ class Exchange(NamedTuple):
 class BranchExchange(Optimiser):
     """Applies the exchange of greatest estimated gain until none is left (Gauche 1994)."""
 
+    uses_global_random = False
     Options = BranchExchangeOptions
     options: BranchExchangeOptions
     spaces = (RadialSpace,)

@@ -42,6 +42,7 @@ class ClonrOptions:
 class Clonr(Optimiser):
     """Artificial immune system: clonal selection and hypermutation, on DEAP (Seta 2015)."""
 
+    uses_global_random = False
     Options = ClonrOptions
     options: ClonrOptions
 

@@ -24,6 +24,7 @@ class ExhaustiveOptions:
 class Exhaustive(Optimiser):
     """Evaluates every state; counts them first, and refuses too many."""
 
+    uses_global_random = False
     Options = ExhaustiveOptions
     options: ExhaustiveOptions
 

@@ -54,6 +54,7 @@ class MatheuristicOptions:
 class Matheuristic(Optimiser):
     """Tabu search whose neighbours are conic optima over a few loops (Yumbla Romero 2021)."""
 
+    uses_global_random = False
     Options = MatheuristicOptions
     options: MatheuristicOptions
     spaces = (RadialSpace,)

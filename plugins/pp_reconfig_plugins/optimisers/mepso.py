@@ -54,6 +54,7 @@ class _Particle(Member):
 class Mepso(Optimiser):
     """Particle swarm whose weights evolve, guided by the Pareto front, on DEAP (MEPSO, Maciel 2012)."""
 
+    uses_global_random = False
     Options = MepsoOptions
     options: MepsoOptions
 

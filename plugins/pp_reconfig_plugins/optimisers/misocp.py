@@ -38,6 +38,7 @@ class MisocpOptions:
 class Misocp(Optimiser):
     """Branch and bound on the conic model: a proof of optimality, or the gap at the time limit."""
 
+    uses_global_random = False
     Options = MisocpOptions
     options: MisocpOptions
     spaces = (RadialSpace,)

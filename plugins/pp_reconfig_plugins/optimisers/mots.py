@@ -31,6 +31,7 @@ class MotsOptions:
 class Mots(Optimiser):
     """Tabu search that walks from one non-dominated point to the next (MOTS, Maciel 2012)."""
 
+    uses_global_random = False
     Options = MotsOptions
     options: MotsOptions
 

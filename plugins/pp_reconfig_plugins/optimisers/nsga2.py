@@ -28,6 +28,7 @@ class Nsga2Options:
 class Nsga2(Optimiser):
     """Genetic algorithm with non-dominated sorting and crowding, on DEAP (NSGA-II, as in Maciel 2012)."""
 
+    uses_global_random = False
     Options = Nsga2Options
     options: Nsga2Options
 

@@ -13,6 +13,8 @@ _IDLE_BATCHES = 20
 class RandomSampling(Optimiser):
     """Scores distinct random decisions until the budget is spent: the baseline of `compare`."""
 
+    uses_global_random = False
+
     def search(self, problem: Problem, rng: Generator) -> Stopped | None:
         allowance, idle = default_allowance(problem), 0
         if problem.space.count() <= allowance:

@@ -1,7 +1,6 @@
 """`compare`: several methods over several seeds, beside random sampling."""
 
 import inspect
-import random
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
@@ -187,16 +186,12 @@ def _can_enumerate(study: FrontStudy, spent_anyway: int) -> bool:
 
 
 def _run_all(study: FrontStudy, tasks: list[_Run], workers: Workers, progress: bool | None) -> list[tuple[Floats, int]]:
-    from tqdm import tqdm
-
-    state = random.getstate()  # each run puts it back too, but threads end in any order
-    try:
-        with workers:
-            hidden, delay = None if progress is None else not progress, 0 if progress else 2
-            outcomes = workers.map(_run_one, study, tasks)
-            return list(tqdm(outcomes, total=len(tasks), unit="run", disable=hidden, delay=delay, leave=False))
-    finally:
-        random.setstate(state)
+    outcomes = []
+    with workers, Budget(progress=progress).showing("runs", len(tasks)) as advance:
+        for outcome in workers.map(_run_one, study, tasks):
+            outcomes.append(outcome)
+            advance()
+    return outcomes
 
 
 def _run_one(study: FrontStudy, run: _Run) -> tuple[Floats, int]:

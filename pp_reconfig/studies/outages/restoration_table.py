@@ -95,6 +95,7 @@ class _Sweep:
         require_threads_allowed(setting.evaluator, workers)
         keys = [int(setting.section[node]) if setting.can_isolate(node) else -1 - node for node in nodes]
         stand_in, outcomes = dict(zip(keys, nodes, strict=True)), {}
+        workers.budget = budget
         with workers, budget.running(), closing(workers.map(task, self, stand_in.values())) as results:
             for key, outcome in zip(stand_in, results, strict=True):
                 outcomes[key] = outcome

@@ -134,6 +134,7 @@ class _EachBudget(Optimiser):
     def __init__(self, method: Optimiser, problem: ControlProblem, budgets: Sequence[int]) -> None:
         self._method, self._problem, self._budgets = method, problem, budgets
         self.spaces = method.spaces  # type: ignore[misc]
+        self.uses_global_random = method.uses_global_random
         self.best: dict[int, Decision] = {}
 
     def search(self, problem: Problem, rng: Generator) -> Stopped:

@@ -21,6 +21,7 @@ class AutoOptions:
 class Auto(Optimiser):
     """Enumerates small spaces; else anneals a loss estimate and refines by true evaluations."""
 
+    uses_global_random = False
     Options = AutoOptions
     options: AutoOptions
 
