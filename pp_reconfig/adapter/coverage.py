@@ -8,7 +8,7 @@ from pandapower import pandapowerNet
 
 from pp_reconfig.grid.model import Grid, Kind
 from pp_reconfig.kernels import Bools, Floats, Ints
-from pp_reconfig.wording import counted, listing
+from pp_reconfig.wording import listing
 
 _FACTS_TABLES = ("svc", "ssc", "tcsc")
 _DC_TABLES = ("dcline", "vsc", "vsc_stacked", "vsc_bipolar", "bus_dc", "line_dc", "load_dc", "source_dc")

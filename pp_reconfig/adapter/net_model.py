@@ -4,18 +4,19 @@ import copy
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.coverage import remarks, runs_controllers, unmodelled, unsupplied_buses
 from pp_reconfig.adapter.elements.ratings import read_ratings
 from pp_reconfig.adapter.elements.switch_states import write_additions, write_devices
 from pp_reconfig.adapter.operating_points.scenarios import Scenarios, scenario_values, with_scenarios
+from pp_reconfig.adapter.operating_points.series import one_of
 from pp_reconfig.adapter.reading import read_grid
 from pp_reconfig.adapter.reference import runpp as reference
 from pp_reconfig.adapter.validation import copy_tables, tidy_copy
-from pp_reconfig.adapter.operating_points.series import one_of
+from pp_reconfig.grid.flows import Flows, Powers, Settings
 from pp_reconfig.kernels import Floats
-from pp_reconfig.grid.flows import Flows, Settings
 from pp_reconfig.wording import counted, listing
 
 
@@ -92,7 +93,18 @@ class NetModel:
             cases = range(len(flows.weights))
             flows.converged[row] = all(self.runpp_into(flows, settings, row, case) for case in cases)
         flows.blank_failures()
-        return flows
+        return replace(flows, on_request=(self._powers, settings))
+
+    def _powers(self, settings: Settings) -> Powers:
+        shape = len(settings), len(self.grid.cases.weights)
+        powers = Powers(
+            np.full((*shape, len(self.net.bus)), np.nan), np.full((*shape, self.grid.n_branch, 2), np.nan * 1j)
+        )
+        for row, case in np.ndindex(shape):
+            if (net := self.solved_net(settings, row, case)) is not None:
+                powers.va_degree[row, case] = net.res_bus.va_degree
+                reference.store_powers(net, self.grid, powers.s_mva[row, case])
+        return powers
 
     def runpp_into(self, flows: Flows, settings: Settings, row: int, case: int, **options: Any) -> bool:
         net = self.solved_net(settings, row, case, **options)

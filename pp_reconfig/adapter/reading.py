@@ -20,7 +20,7 @@ _WINDINGS = ("hv", "mv", "lv")
 
 def read_grid(net: pandapowerNet) -> Grid:
     """What `coverage` names as not modelled is left out; only its topology is kept."""
-    values = _electrical_values(net)
+    values = electrical_values(net)
     branches = _branches(net, values)
     buses = _buses(net, values)
     devices = _devices(net, branches)
@@ -34,7 +34,7 @@ def read_grid(net: pandapowerNet) -> Grid:
     )
 
 
-def _electrical_values(net: pandapowerNet) -> PerUnitNet:
+def electrical_values(net: pandapowerNet) -> PerUnitNet:
     scratch = copy_tables(net, share_unused=True)
     for table in ("switch", *UNMODELLED_TABLES):
         if table in scratch and len(scratch[table]):

@@ -10,8 +10,9 @@ import pp_reconfig as pr
 from pp_reconfig.adapter.files.atomic import check_writable
 from pp_reconfig.adapter.files.nets import NET_SUFFIXES, read_net, write_net
 from pp_reconfig.errors import InputError
-from pp_reconfig.report.data import as_json, result_json, topology_json
-from pp_reconfig.report.text import table
+from pp_reconfig.report.data import as_json, public_fields
+from pp_reconfig.report.sections import PAGE_SUFFIXES
+from pp_reconfig.report.terminal import table
 from pp_reconfig.wording import listing
 
 FEASIBLE, INFEASIBLE = 0, 1
@@ -46,7 +47,8 @@ def run(arguments: Namespace) -> int:
         n_jobs=arguments.jobs,
     )
     try:
-        _show(result_json(result) if arguments.json else str(result))
+        fields = {name: value for name, value in public_fields(result).items() if name != "details"}
+        _show(as_json(fields) if arguments.json else str(result))
     finally:
         _save(result, net, arguments)
     return FEASIBLE if result.feasible else INFEASIBLE
@@ -54,7 +56,7 @@ def run(arguments: Namespace) -> int:
 
 def check(arguments: Namespace) -> int:
     report = pr.check_topology(_load(arguments.net), **_switching(arguments))
-    _show(topology_json(report) if arguments.json else str(report))
+    _show(as_json(public_fields(report) | {"feeders": report.feeders.reset_index()}) if arguments.json else str(report))
     return FEASIBLE
 
 
@@ -105,7 +107,7 @@ def _check_outputs(arguments: Namespace) -> None:
     from pp_reconfig.report.export import PLAN_SUFFIXES
 
     taken = {"NET": Path(arguments.net), "--profiles": arguments.profiles}
-    for name, suffixes in (("out", NET_SUFFIXES), ("plan", PLAN_SUFFIXES), ("report", (".html", ".htm"))):
+    for name, suffixes in (("out", NET_SUFFIXES), ("plan", PLAN_SUFFIXES), ("report", PAGE_SUFFIXES)):
         if (path := getattr(arguments, name)) is None:
             continue
         check_writable(path, suffixes)

@@ -3,10 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from enum import Flag, auto
-from typing import Any, Self
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from pp_reconfig.errors import UnsupportedError
 from pp_reconfig.grid.model import Grid, rated_branches
 from pp_reconfig.kernels import Bools, Complexes, Floats, Ints, in_place_kernel
 
@@ -17,14 +19,18 @@ class Change(Flag):
     """What candidates may differ in. A space says what it `changes`; evaluators and objectives, what they `follow`."""
 
     SWITCHES = auto()
+    #: That of new units.
     DEMAND = auto()
+    #: The powers of the net's own loads, and of its sgens and storage. They too come as `Settings.added_demand`.
+    LOADS = auto()
+    SGENS = auto()
     SHUNTS = auto()
     SET_POINTS = auto()
     TAPS = auto()
     #: Any other cell of the net. Only `Network.solved_net` and `Network.runpp` see it.
     TABLES = auto()
 
-    USUAL = SWITCHES | DEMAND | SHUNTS
+    USUAL = SWITCHES | DEMAND | LOADS | SGENS | SHUNTS
     ALL = USUAL | SET_POINTS | TAPS | TABLES
 
 
@@ -42,6 +48,20 @@ class Edits:
 
 
 @dataclass(frozen=True, eq=False)
+class Overrides:
+    """The values that each candidate gives to some buses or branches, in place of the grid's."""
+
+    at: Ints
+    values: Complexes  # (candidate, bus or branch, ...)
+
+    def __getitem__(self, rows: Any) -> "Overrides":
+        return Overrides(self.at, self.values[rows])
+
+    def beside(self, other: "Overrides | None") -> "Overrides":
+        return self if other is None else Overrides(np.r_[other.at, self.at], np.hstack([other.values, self.values]))
+
+
+@dataclass(frozen=True, eq=False)
 class Settings:
     """A batch of candidates, as the state of the network."""
 
@@ -49,6 +69,10 @@ class Settings:
     open_ends: Ints  # (candidate, branch): follows from `closed`
     added_demand: Complexes | None = None  # (candidate, case, bus), per unit; negative for generation
     added_shunt: Complexes | None = None  # (candidate, case, bus) admittance
+    #: The `v_set` of sources and gens.
+    set_points: Overrides | None = None
+    #: Five values for a branch: its `z` at both ends, its `y` at both ends, and its `tap`.
+    taps: Overrides | None = None
     edits: Edits | None = None
 
     @classmethod
@@ -63,10 +87,37 @@ class Settings:
         arrays = {field.name: getattr(self, field.name) for field in fields(Settings)}
         return replace(self, **{name: array[rows] for name, array in arrays.items() if array is not None})
 
+    @property
+    def new_demand(self) -> Complexes | None:
+        """The part of `added_demand` that is new units, and no change of the net's own elements."""
+        return (self if self.edits is None else self.edits.rest).added_demand
+
+    def built_into(self, grid: Grid) -> Grid:
+        """For estimates: the grid with all but the switch state of the first candidate. Shunts count at 1 pu."""
+        demand, buses, branches = grid.cases.demand, grid.buses, grid.branches
+        if self.added_demand is not None:
+            demand = demand + self.added_demand[0]
+        if self.added_shunt is not None:
+            demand = demand + self.added_shunt[0].conj()
+        if self.set_points is not None:
+            (v_set := buses.v_set.copy())[self.set_points.at] = self.set_points.values[0]
+            buses = replace(buses, v_set=v_set)
+        if self.taps is not None:
+            (values := np.c_[branches.z, branches.y, branches.tap])[self.taps.at] = self.taps.values[0]
+            branches = replace(branches, z=values[:, :2], y=values[:, 2:4], tap=values[:, 4])
+        return replace(grid, buses=buses, branches=branches, cases=replace(grid.cases, demand=demand))
+
     def is_only(self, switched: "Settings") -> bool:
         """Whether it is that switch state, and changes nothing else."""
         others = (getattr(self, field.name) for field in fields(Settings)[2:])
         return all(each is None for each in others) and bool((self.closed == switched.closed).all())
+
+
+class Powers(NamedTuple):
+    """What most searches do not need of a power flow."""
+
+    va_degree: Floats  # (candidate, case, bus of the net)
+    s_mva: Complexes  # (candidate, case, branch, end), into the branch
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +132,8 @@ class Flows:
     weights: Floats  # (case,)
     #: (candidate, case, `Grid.metered`): the share of each rating that is used. NaN, or no columns, where not known.
     usage: Floats = None  # type: ignore[assignment]
+    #: What `p_mw`, `q_mvar` and `va_degree` are worked out from when they are first read: a solver, and the batch.
+    on_request: tuple[Callable[[Settings], Powers], Settings] | None = None
 
     def __post_init__(self) -> None:
         if self.usage is None:
@@ -104,9 +157,32 @@ class Flows:
         return len(self.converged)
 
     def __getitem__(self, rows: Any) -> Self:
-        return replace(self, **{name: getattr(self, name)[rows] for name in _BY_CANDIDATE})
+        on_request = self.on_request and (self.on_request[0], self.on_request[1][rows])
+        return replace(self, **{name: getattr(self, name)[rows] for name in _BY_CANDIDATE}, on_request=on_request)
+
+    @cached_property
+    def _powers(self) -> Powers:
+        if self.on_request is None:
+            raise UnsupportedError('This evaluator gives no P, Q or angles. "compiled" and "runpp" do.')
+        return self.on_request[0](self.on_request[1])
+
+    @property
+    def va_degree(self) -> Floats:
+        """(candidate, case, bus of the net); NaN where unsupplied. Reading it solves the batch once more."""
+        return self._powers.va_degree
+
+    @property
+    def p_mw(self) -> Floats:
+        """(candidate, case, branch, end): what flows into the branch at its from end, and at its to end."""
+        return self._powers.s_mva.real
+
+    @property
+    def q_mvar(self) -> Floats:
+        """As `p_mw`."""
+        return self._powers.s_mva.imag
 
     def __setitem__(self, rows: Any, other: "Flows") -> None:
+        object.__setattr__(self, "on_request", None)
         for name in _BY_CANDIDATE:
             if name != "usage" or self.usage.shape[2] == other.usage.shape[2]:
                 getattr(self, name)[rows] = getattr(other, name)

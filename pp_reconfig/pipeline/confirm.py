@@ -58,13 +58,6 @@ def confirm(
     return theirs, tuple(notes)
 
 
-def is_checked_by_runpp(evaluator: Evaluator) -> bool:
-    """Then its figures are those of a plain runpp, and a quicker evaluator may stand in for it."""
-    grid = evaluator.network.grid
-    found = Settings.of(grid, grid.devices.closed)
-    return evaluator.confirm(found, evaluator.solve(found)) is None
-
-
 def network_of(evaluator: Evaluator, model: NetModel) -> NetModel:
     """An evaluator that was built on `model` may have added to it, as wind units do."""
     return evaluator.network if isinstance(evaluator.network, NetModel) else model

@@ -11,10 +11,13 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.elements import cells
+from pp_reconfig.adapter.elements.cell_effects import CellEffects, Decidable, is_compiled
 from pp_reconfig.adapter.elements.switch_states import WIRING, apply_state, misfit
 from pp_reconfig.adapter.net_model import NetModel
+from pp_reconfig.adapter.operating_points.scenarios import Scenarios
+from pp_reconfig.adapter.operating_points.uncertainty import Uncertainty
 from pp_reconfig.adapter.validation import copy_tables, require_net
-from pp_reconfig.errors import InputError, PluginError, ReconfigError
+from pp_reconfig.errors import InputError, PluginError, ReconfigError, UnsupportedError
 from pp_reconfig.kernels import Bools
 from pp_reconfig.search.contracts import Objective
 from pp_reconfig.search.decision_kind import Cell, DecisionKind, Posing, Range
@@ -80,6 +83,7 @@ class Decided:
             if not kind.switches and kind not in self._own:
                 self._add_variables(kind)
         self._touched = self._cells_of_each()
+        self._require_no_profile(posing.network.scenarios)
         self._lay_out(posing)
 
     def _add_variables(self, kind: DecisionKind) -> None:
@@ -92,10 +96,10 @@ class Decided:
 
     def _cells_of_each(self) -> set[cells.Place]:
         """The cells that the variables write. None may have two owners."""
-        devices = self._posing.states and self._posing.states.grid.devices
         owner: dict[cells.Place, str] = {}
-        if self.states is not None and devices is not None:
-            for device in np.flatnonzero(self.states.switching.operable):
+        if self.states is not None:
+            devices = self.states.grid.devices
+            for device in np.flatnonzero(self.states.switching.operable).tolist():
                 table = devices.table(device)
                 owner[table, "closed" if table == "switch" else "in_service", int(devices.label[device])] = "Switches"
         touched = set()
@@ -107,7 +111,9 @@ class Decided:
             for table, column, label in own:
                 if (other := owner.get((table, column, label))) is not None:
                     remedy = "Lock it in Switches." if other == "Switches" else "Give it once."
-                    raise InputError(f"{column} of {table} {label} is decided twice, by {other} and {kind.name}. {remedy}")
+                    raise InputError(
+                        f"{column} of {table} {label} is decided twice, by {other} and {kind.name}. {remedy}"
+                    )
                 owner[table, column, label] = kind.name
             touched |= own
         return touched
@@ -129,9 +135,27 @@ class Decided:
     def _lay_out(self, posing: Posing) -> None:
         self.values: ValueSpace | None = None
         if self._variables:
-            self.values = ValueSpace(posing.network.grid, self._variables, self._writer)
+            self.values = ValueSpace(posing.network.grid, self._variables, self._writer, self._effects(posing))
         self.parts = [part for part in (*self._own.values(), self.values, self.states) if part is not None]
         self.space: Space = self.parts[0] if len(self.parts) == 1 else ProductSpace(self.parts)
+
+    def _effects(self, posing: Posing) -> CellEffects | None:
+        """None unless every variable is compiled."""
+        model, wanted = posing.network, []
+        assert isinstance(model, NetModel)
+        for (_, key), each in zip(self._writer.owners, self._variables, strict=True):
+            if not (isinstance(key, Cell) and each.is_number):
+                return None
+            wanted.append(Decidable(*key, each.levels, each.low, each.high))
+        return CellEffects(model, wanted, posing.blocks) if all(is_compiled(model, cell) for cell in wanted) else None
+
+    def _require_no_profile(self, scenarios: Scenarios | None) -> None:
+        for table, column, label in sorted(self._touched):
+            if scenarios is not None and label in scenarios.profiles.get((table, column), ()):
+                raise InputError(
+                    f"{column} of {table} {label} is set by a profile of the scenarios, and so cannot be decided. "
+                    "Take it out of the profiles, or decide its scaling."
+                )
 
     def posed_in(self, model: NetModel, states: RadialSpace | None = None, blocks: int | None = None) -> "Decided":
         """The same decisions at other operating points, or with other switch states."""
@@ -139,15 +163,23 @@ class Decided:
         posing = replace(self._posing, network=model, notes=[], blocks=blocks or self._posing.blocks)
         other._own = {kind: kind.space(posing) or space for kind, space in self._own.items()}
         other.states = states or self.states
+        other._require_no_profile(model.scenarios)
         other._lay_out(posing)
         return other
+
+    def require_certain(self, uncertainty: Uncertainty) -> None:
+        """The intervals are worked out once, so they cannot follow a decision on an element that has one."""
+        for table, column, label in sorted(self._touched):
+            bounds = vars(uncertainty).get(table) if table in ("load", "sgen") else None
+            if (label in bounds.index) if isinstance(bounds, pd.DataFrame) else bool(bounds and any(bounds)):
+                raise UnsupportedError(
+                    f"{column} of {table} {label} cannot be decided while uncertainty gives that {table} an interval. "
+                    "Give the intervals as a table that leaves it out."
+                )
 
     def prepare(self, measures: Sequence[Objective]) -> None:
         for kind, space in self._own.items():
             kind.prepare(space, measures)
-
-    def split(self, decision: Decision) -> list[tuple[Space, Decision]]:
-        return self.space.split(decision) if isinstance(self.space, ProductSpace) else [(self.space, decision)]
 
     @property
     def operable(self) -> Bools:
@@ -163,11 +195,13 @@ class Decided:
         self._write(net, decision)
 
     def _write(self, net: pandapowerNet, decision: Decision) -> None:
-        genes = {id(part): own for part, own in self.split(decision)}
+        genes = {id(part): own for part, own in self.space.split(decision)}
         closed = self.space.settings(decision[None]).closed[0]
         written = {} if self.values is None else self._written(self.values.chosen(genes[id(self.values)]))
         studied, new_rows = self._net, dict[tuple[str, int], dict[str, Any]]()
-        as_found = {place: _cell(studied, place) for place in {*self._touched, *written} if place[2] in studied[place[0]].index}
+        as_found = {
+            place: _cell(studied, place) for place in {*self._touched, *written} if place[2] in studied[place[0]].index
+        }
         for table, _, label in as_found:
             if label not in net[table].index:
                 raise misfit(f"{table} {label} is missing")
@@ -192,7 +226,11 @@ def _add_row(net: pandapowerNet, table: str, label: int, row: dict[str, Any]) ->
     if label not in frame.index:
         new = pd.DataFrame([row], [label])
         types = {name: dtype for name, dtype in frame.dtypes.items() if name in new}
-        net[table] = pd.concat([frame, new.astype(types)]) if len(frame) else new.astype(types).reindex(columns=frame.columns.union(new.columns, sort=False))
+        net[table] = (
+            pd.concat([frame, new.astype(types)])
+            if len(frame)
+            else new.astype(types).reindex(columns=frame.columns.union(new.columns, sort=False))
+        )
     elif any(_cell(net, (table, column, label)) != value for column, value in row.items()):
         raise misfit(f"{table} {label} is new")
 

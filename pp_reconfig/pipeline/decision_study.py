@@ -1,7 +1,6 @@
 """A study of the user's kinds of decision."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,6 +9,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.net_model import NetModel
+from pp_reconfig.adapter.validation import tidy_copy
 from pp_reconfig.errors import ReconfigError
 from pp_reconfig.grid.flows import Change, Flows, Settings
 from pp_reconfig.grid.graph import loop_through, tree_of
@@ -37,15 +37,19 @@ _MOST_LOOPS_IN_FULL = 6
 
 class DecisionStudy(Study):
     def __init__(self, net: pandapowerNet, decisions: Any, terms: Sequence[Term], request: Request) -> None:
-        kinds, notes = kinds_of(decisions), []
+        kinds, notes, given = kinds_of(decisions), [], net
         for kind in kinds:
             net, remarks = kind.without_earlier(net)
             notes += remarks
         self.model = model = NetModel(net, request.scenarios)
+        #: The net with what an earlier `apply` placed, which the study leaves out.
+        self.given = model.net if net is given else tidy_copy(given)
         by_ends = ends_matter([*(goal for goal, _ in terms), request.constraints])
         posing = Posing(model, 1 if request.uncertainty is None else 3, by_ends)
         self.decided = Decided(kinds, posing)
         self._radial = self.decided.states
+        if request.uncertainty is not None:
+            self.decided.require_certain(request.uncertainty)
         #: How many loops that could be opened stay closed for the limits.
         self.loops_kept = 0
         super().__init__(model, self.decided.space, terms, request)
@@ -97,7 +101,7 @@ class DecisionStudy(Study):
 
     def plan(self, target: Settings, ends: tuple[Flows, Flows] | None = None) -> pd.DataFrame:
         """Other decisions follow the switching. `ends` are the flows as found and in `target`, where known."""
-        return self.plan_by(self.model, self.evaluator, target, ends)
+        return self.plan_by(*self.nominal, target, ends)
 
     def plan_by(
         self, model: NetModel, evaluator: Evaluator, target: Settings, ends: tuple[Flows, Flows] | None
@@ -105,13 +109,19 @@ class DecisionStudy(Study):
         switched = Settings(target.closed, target.open_ends)
         if ends is None or self.space.changes != Change.SWITCHES:
             is_idle = switched.is_only(self.found)
-            ends = (Flows.empty(model.grid, 1),) * 2 if is_idle else (evaluator.solve(self.found), evaluator.solve(switched))
+            ends = (
+                (Flows.empty(model.grid, 1),) * 2
+                if is_idle
+                else (evaluator.solve(self.found), evaluator.solve(switched))
+            )
         return switching_plan(model, evaluator, self.bounds, self.decided.states, switched, ends)
 
     def remarks(self, targets: list[Settings], before: Reading, after: Reading) -> list[str]:
         notes, states = [], self.decided.states
         if states is not None and (n_loops := loops_to_open(states)):
-            notes.append(f"The net is meshed as found. Opening {counted(n_loops, 'loop')} may in itself raise the losses.")
+            notes.append(
+                f"The net is meshed as found. Opening {counted(n_loops, 'loop')} may in itself raise the losses."
+            )
         if self.loops_kept:
             loops = counted(self.loops_kept, "loop that could be opened stays", "loops that could be opened stay")
             notes.append(f"Every radial state found breaks a limit that the meshed net keeps. So {loops} closed.")

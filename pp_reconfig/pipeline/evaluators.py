@@ -1,6 +1,8 @@
 """Which evaluator a request gets, and what uncertainty does to it and to the constraints."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,8 +21,12 @@ from pp_reconfig.search.registry import name_of, resolve
 from pp_reconfig.search.state import Network, Solved
 from pp_reconfig.solvers.ac.power_flow import PowerFlow
 
+Build = Callable[[NetModel], Evaluator]
+
 _WORDS = {
-    Change.DEMAND: "powers",
+    Change.DEMAND: "new units",
+    Change.LOADS: "loads",
+    Change.SGENS: "sgens or storage",
     Change.SHUNTS: "shunts",
     Change.SET_POINTS: "voltage set points",
     Change.TAPS: "taps",
@@ -50,16 +56,37 @@ def with_options(plugin: type[Evaluator], network: Network, options: Any) -> Eva
     return plugin(network) if plugin.Options is NoOptions else plugin(network, built)
 
 
+def network_for(request: Request, model: NetModel) -> NetModel:
+    """Under uncertainty it has three cases per scenario, with weights that express `rank`."""
+    if request.uncertainty is None:
+        return model
+    network = UncertainModel(model, request.uncertainty)
+    # Estimates of the loss read the severe corner. With much generation, that is the one of least demand.
+    corners = PowerFlow(network.grid).solve(Settings.of(model.grid, model.grid.devices.closed))
+    _, light, heavy = corners.loss_mw.reshape(3, -1)
+    network.arrange(light > heavy, worst_case=request.rank == "worst_case")
+    return network
+
+
 def build_evaluator(request: Request, model: NetModel) -> Evaluator:
-    """Under uncertainty its `network` has three cases per scenario, with weights that express `rank`."""
-    network = model
-    if request.uncertainty is not None:
-        network = uncertain = UncertainModel(model, request.uncertainty)
-        # Estimates of the loss read the severe corner. With much generation, that is the one of least demand.
-        corners = PowerFlow(uncertain.grid).solve(Settings.of(model.grid, model.grid.devices.closed))
-        _, light, heavy = corners.loss_mw.reshape(3, -1)
-        uncertain.arrange(light > heavy, worst_case=request.rank == "worst_case")
-    return with_options(plugin_for(request), network, request.evaluator_options)
+    if (plugin := plugin_for(request)).dispatches:
+        name = name_of(request.evaluator)
+        raise UnsupportedError(f"The evaluator {name!r} belongs to reconfigure(net, dispatch=True); call that.")
+    return with_options(plugin, network_for(request, model), request.evaluator_options)
+
+
+def nominal_evaluator(request: Request, model: NetModel) -> Evaluator:
+    """Of the net as it is given, without its intervals."""
+    assert request.uncertainty is not None
+    return resolve("evaluator", "compiled")(UncertainModel(model, request.uncertainty).nominal)
+
+
+def quickest(request: Request, model: NetModel, changes: Change) -> Build:
+    """An evaluator that has no check of its own gives the figures of runpp, so the compiled one may stand in."""
+    compiled = resolve("evaluator", "compiled")
+    if plugin_for(request).confirm is Evaluator.confirm and not model.unmodelled and changes in compiled.follows:
+        return compiled
+    return partial(build_evaluator, request)
 
 
 def able_to(request: Request, changes: Change) -> tuple[Request, list[str]]:

@@ -18,6 +18,23 @@ from pp_reconfig.search.state import Solved
 from pp_reconfig.wording import listing
 
 
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """One state as `runpp` solves it. The figures are NaN where it has no solution.
+
+    With scenarios, `loss_mw` is the mean over time, and the voltages and loading are the worst of all: of all
+    steps, where the scenarios were reduced from a series. Without a rated line or transformer the loading is NaN.
+    """
+
+    converged: bool
+    loss_mw: float
+    min_vm_pu: float
+    max_vm_pu: float
+    max_loading_percent: float
+    #: None without scenarios.
+    energy_loss_mwh: float | None
+
+
 @dataclass(frozen=True, eq=False)
 class Reading:
     bounds: Bounds
@@ -51,6 +68,11 @@ class Reading:
         if rated_branches(self.bounds.grid).any():
             figures["max_loading_percent"] = 100 * float(np.nanmax(loading, initial=0.0))
         return figures
+
+    def summary(self) -> Summary:
+        figures, has_hours = self.figures(), self.bounds.grid.cases.hours is not None
+        energy = figures["loss_mw"] * float(self.bounds.grid.cases.weights.sum()) if has_hours else None
+        return Summary(converged=bool(self.flows.converged[0]), energy_loss_mwh=energy, **figures)
 
     def violations(
         self, before: "Reading", constraints: Sequence[Constraint] = (), states: tuple[Solved, Solved] | None = None

@@ -3,12 +3,15 @@
 import inspect
 import textwrap
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import wraps
+from inspect import Parameter
 from typing import Any, Literal, TypedDict, TypeVar, cast
 
 from pp_reconfig.adapter.operating_points.scenarios import Scenarios
 from pp_reconfig.adapter.operating_points.uncertainty import Uncertainty
+from pp_reconfig.errors import InputError, UnsupportedError
+from pp_reconfig.grid.switching import Selection
 from pp_reconfig.search.budget import Budget
 from pp_reconfig.search.contracts import Evaluator, Objective
 from pp_reconfig.search.driver import Search
@@ -40,6 +43,28 @@ class Keywords(TypedDict, total=False):
     progress: bool | None
 
 
+class SwitchingKeywords(Keywords, total=False):
+    switchable: str | Selection
+    locked: Selection | None
+    voltage_levels_kv: Iterable[float] | float | None
+    allow_interruption: bool
+    reverse_feed: bool
+    max_operations: int | None
+
+
+_SWITCHING: dict[str, tuple[Any, str]] = {
+    "switchable": (
+        "auto",
+        '"auto" (the net\'s switches, or all lines if it has none), "all" (also lines without a switch, through '
+        '`in_service`), or `{"switch": [...], "line": [...]}`.',
+    ),
+    "locked": (None, "What must stay as found, in that same form."),
+    "voltage_levels_kv": (None, "Operate at these levels only, and make them radial even above 50 kV."),
+    "allow_interruption": (False, "Let an open point move across a tie of unlike phases. The plan then opens first."),
+    "reverse_feed": (False, "Let a part of the net be fed from a lower voltage level."),
+    "max_operations": (None, "The most rows that the plan may have."),
+}
+SWITCHING_DEFAULTS = {name: default for name, (default, _) in _SWITCHING.items()}
 _SHARED: dict[str, tuple[Any, str]] = {
     "limits": (None, "A `Limits`. By default the net's own, and else 0.9 pu, 1.1 pu and 100 %."),
     "constraints": (
@@ -66,8 +91,6 @@ _RAISES = """Raises:
     NoSolutionError: No candidate that was tried has a power flow.
     VerificationError: pandapower does not confirm the result.
     PluginError: A plugin, or a function of yours, failed."""
-# These stand between the shared keywords in the signatures.
-_AFTER_RANK = ("dispatch", "bound", "method")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,6 +109,10 @@ class Request:
     def __post_init__(self) -> None:
         require_rank(self.rank)
 
+    def for_keeping(self) -> "Request":
+        """Without what a result does not need, and what might keep it from being pickled."""
+        return replace(self, constraints=None, scenarios=None)
+
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> "Request":
         return cls(**{each.name: keywords[each.name] for each in fields(cls) if each.name in keywords})
@@ -98,23 +125,31 @@ def effort_of(method: Method, keywords: Keywords) -> tuple[Search, Budget]:
     return Search(method, keywords.get("options"), keywords.get("seed", 0), *workers), budget
 
 
-def search_call(*, without: Iterable[str] = ()) -> Callable[[Call], Call]:
+def switching_of(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of `Switches` among them."""
+    return {name: keywords.get(name, default) for name, default in SWITCHING_DEFAULTS.items()}
+
+
+def shared_of(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in keywords.items() if name in _SHARED}
+
+
+def search_call(*, switching: bool = False, without: Iterable[str] = ()) -> Callable[[Call], Call]:
     """Shows the shared keywords, which a function takes as `**keywords`, in its signature and in its docstring."""
-    shared = {name: entry for name, entry in _SHARED.items() if name not in without}
+    shared = {
+        name: entry for name, entry in ((_SWITCHING if switching else {}) | _SHARED).items() if name not in without
+    }
 
     def decorate(function: Call) -> Call:
         signature = inspect.signature(function)
-        own = [each for each in signature.parameters.values() if each.kind != each.VAR_KEYWORD]
-        late = [each for each in own if each.kind == each.KEYWORD_ONLY and each.name in _AFTER_RANK]
-        added = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=entry[0]) for name, entry in shared.items()]
-        at = list(shared).index("options")
-        listed = [each for each in own if each not in late] + added[:at] + late + added[at:]
+        listed = [each for each in signature.parameters.values() if each.kind != each.VAR_KEYWORD]
+        listed += [Parameter(name, Parameter.KEYWORD_ONLY, default=default) for name, (default, _) in shared.items()]
         known = {each.name for each in listed}
 
         @wraps(function)
         def call(*arguments: Any, **keywords: Any) -> Any:
-            for name in keywords.keys() - known:
-                raise TypeError(f"{function.__name__}() got an unexpected keyword argument {name!r}")
+            for name in sorted(keywords.keys() - known):
+                _refuse(function.__name__, name, keywords.pop(name))
             return function(*arguments, **keywords)
 
         # Without the annotations, help() stays readable.
@@ -124,6 +159,20 @@ def search_call(*, without: Iterable[str] = ()) -> Callable[[Call], Call]:
         return cast(Call, call)
 
     return decorate
+
+
+def _refuse(call: str, name: str, value: Any) -> None:
+    """A keyword of other searches is refused by its name, unless it asks for nothing."""
+    if name in SWITCHING_DEFAULTS:
+        raise InputError(f"{call} takes no {name}. With optimise, give it as in pr.Switches({name}=...).")
+    if name not in _SHARED and name not in ("dispatch", "bound"):
+        raise TypeError(f"{call}() got an unexpected keyword argument {name!r}")
+    if not is_default(value, _SHARED[name][0] if name in _SHARED else False):
+        raise UnsupportedError(f"{call} cannot take {name}. Leave it out.")
+
+
+def is_default(value: Any, default: Any) -> bool:
+    return isinstance(value, type(default)) and value == default
 
 
 def _documented(text: str, shared: Mapping[str, tuple[Any, str]]) -> str:

@@ -9,26 +9,28 @@ import numpy as np
 import pandas as pd
 
 from pp_reconfig.adapter.net_model import NetModel
+from pp_reconfig.adapter.operating_points.uncertainty import UncertainModel
 from pp_reconfig.errors import NoSolutionError, ReconfigError, UnsupportedError
 from pp_reconfig.grid.flows import Settings
 from pp_reconfig.kernels import Ints
 from pp_reconfig.pipeline.confirm import confirm, network_of
-from pp_reconfig.pipeline.evaluators import Throughout, able_to, build_evaluator, in_words
+from pp_reconfig.pipeline.evaluators import Throughout, able_to, build_evaluator, in_words, nominal_evaluator
 from pp_reconfig.pipeline.reading import Reading, value_as_found
 from pp_reconfig.pipeline.request import Goal, Request
-from pp_reconfig.pipeline.year import MOST_ROUNDS, Year, worst_of
+from pp_reconfig.pipeline.year import MOST_ROUNDS, Year, state_in, worst_of, year_of
 from pp_reconfig.search.budget import Budget, Stopped
 from pp_reconfig.search.contracts import Evaluator, Objective
 from pp_reconfig.search.criteria import Constraint, build_constraints, build_objective, describe_objective
 from pp_reconfig.search.driver import Search
 from pp_reconfig.search.interval_evaluator import IntervalEvaluator
+from pp_reconfig.search.polish import polish
 from pp_reconfig.search.problem import Problem
-from pp_reconfig.search.registry import name_of
+from pp_reconfig.search.registry import name_of, resolve
 from pp_reconfig.search.rules.limits import Bounds, checks_of
 from pp_reconfig.search.rules.passes import Answer, Passes
 from pp_reconfig.search.rules.standing import Standing
 from pp_reconfig.search.spaces.contract import Decision, Decisions, Space
-from pp_reconfig.search.state import Solved
+from pp_reconfig.search.state import Network, Solved
 
 
 class Term(NamedTuple):
@@ -54,8 +56,7 @@ class Findings:
     solved: Solved
     violations: pd.DataFrame
     feasible: bool
-    #: The fields that every result of a search has.
-    fields: dict[str, Any]
+    search: Search
 
     @property
     def is_proven(self) -> bool:
@@ -126,15 +127,15 @@ class Study:
         return self.space.settings(decision[None])
 
     def find_year(self) -> None:
-        build = partial(build_evaluator, self.request)
-        self.year, remarks = Year.of(self.model, self.bounds, build, self.evaluator, self.space.changes)
+        self.year, remarks = year_of(self.model, self.bounds, self.request, self.evaluator, self.space.changes)
         self.notes += remarks
 
     def searched(self, search: Search, problem: Problem) -> Stopped:
-        return search.run(problem)
+        return search.run(problem, then=polish if self.space.range_steps.any() and not problem.wants_front else None)
 
     def answer(self, passes: Passes) -> Answer:
         """Steps in which the answer does worse than the search knew join the scenarios, and the search goes on."""
+        self.find_year()
         year, seeds = self.year, None
         self.joined = [] if year is None else self.first_steps(year)
         for _ in range(MOST_ROUNDS):
@@ -173,39 +174,76 @@ class Study:
 
     def read(self, state: Settings, what: str) -> Reading:
         """One state, solved again by pandapower."""
-        evaluator = self.evaluator
-        flows, notes = confirm(network_of(evaluator, self.model), state, evaluator.solve(state), what, evaluator)
-        self.notes += [*notes, *(self.year.confirm(state, what) if self.year and flows.converged[0] else ())]
-        return Reading.of(self.bounds, flows, self.year, state)
+        return self.read_in(self.model, self.evaluator, self.year, state, what)
 
-    def read_before(self) -> Reading:
-        return self.read(self.found, "the net as found")
+    def read_in(self, model: NetModel, evaluator: Evaluator, year: Year | None, state: Settings, what: str) -> Reading:
+        flows, notes = confirm(network_of(evaluator, model), state, evaluator.solve(state), what, evaluator)
+        self.notes += [*notes, *(year.confirm(state, what) if year and flows.converged[0] else ())]
+        return Reading.of(self.bounds, flows, year, state)
 
-    def read_after(self, answer: Answer, targets: list[Settings], before: Reading, effort: tuple[Search, Budget]) -> list[Reading]:
+    def read_before(self) -> tuple[Reading, Network]:
+        return self.read(self.found, "the net as found"), self.evaluator.network
+
+    def read_after(
+        self, answer: Answer, targets: list[Settings], before: Reading, effort: tuple[Search, Budget]
+    ) -> list[Reading]:
         return [before if state.is_only(self.found) else self.read(state, self.what) for state in targets]
 
     def run(self, search: Search, budget: Budget) -> Findings:
-        self.find_year()
         passes = Passes(partial(self.searched, search), budget)
         answer = self.answer(passes)
         if not len(answer.decisions):
             raise self.nothing_found(answer.problem, passes.stopped)
         problem, rows = answer.problem, self.handed_out(answer)
         targets = [self.state_of(decision) for decision in answer.decisions[rows]]
-        before = self.read_before()
+        before, network = self.read_before()
         after = self.read_after(answer, targets, before, (search, budget))
         at = int(np.argmax([checks_of(self.bounds).broken(each.stress).sum() + (not each.solves) for each in after]))
         decision = answer.decisions[rows[[at]]]
-        as_found = Solved(self.evaluator.network, self.found, before.flows, np.zeros(1, int), self.space)
+        as_found = Solved(network, self.found, before.flows, np.zeros(1, int), self.space)
         operations = self.space.operations(decision)
         solved = Solved(problem.evaluator.network, targets[at], after[at].flows, operations, self.space, decision)
         violations = after[at].violations(before, problem.constraints, (as_found, solved))
         feasible = after[at].solves and violations.empty
-        notes = [*self.notes, *self.remarks(targets, before, after[at]), *answer.notes]
-        fields = {"method": search.name, "seed": search.seed, "stopped": passes.stopped, "details": answer.details}
-        fields |= {"evaluations": passes.evaluations, "notes": tuple(dict.fromkeys(notes))}
-        fields |= {"feasible": feasible, "violations": violations}
-        return Findings(answer, passes, rows, targets, before, after, as_found, solved, violations, feasible, fields)
+        self.notes += self.remarks(targets, before, after[at])
+        return Findings(answer, passes, rows, targets, before, after, as_found, solved, violations, feasible, search)
+
+    def shared_fields(self, findings: Findings) -> dict[str, Any]:
+        """Those that every result of a search has."""
+        return {
+            "feasible": findings.feasible,
+            "violations": findings.violations,
+            "method": findings.search.name,
+            "seed": findings.search.seed,
+            "stopped": findings.passes.stopped,
+            "evaluations": findings.passes.evaluations,
+            "notes": tuple(dict.fromkeys([*self.notes, *findings.answer.notes])),
+            "details": findings.answer.details,
+        }
+
+    @property
+    def nominal(self) -> tuple[NetModel, Evaluator]:
+        """The net as it is given, without its intervals."""
+        if not isinstance(network := self.evaluator.network, UncertainModel):
+            return self.model, self.evaluator
+        return network.nominal, resolve("evaluator", "compiled")(network.nominal)
+
+    def ends_as_given(self, findings: Findings) -> tuple[Reading, Reading]:
+        """The states before and after, without the intervals."""
+        if self.request.uncertainty is None:
+            return findings.before, findings.after[0]
+        return self.before_as_given(), self.read_as_given(self.model, self.year, findings.targets[0], self.what)
+
+    def before_as_given(self) -> Reading:
+        return self.read_as_given(self.model, self.year, self.found, "the net as found")
+
+    def read_as_given(self, model: NetModel, year: Year | None, state: Settings, what: str) -> Reading:
+        build = partial(nominal_evaluator, self.request)
+        evaluator = build(model)
+        own = state_in(state, evaluator, model)
+        flows, notes = confirm(network_of(evaluator, model), own, evaluator.solve(own), what)
+        self.notes += notes
+        return Reading.of(self.bounds, flows, year and year.by(build), state)
 
     def objectives_before(self, findings: Findings) -> list[float]:
         return [value_as_found(objective, findings.as_found) for objective in self.objectives]

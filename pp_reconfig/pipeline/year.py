@@ -1,7 +1,8 @@
 """A state in every step of the series that its scenarios were reduced from."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,15 @@ from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.operating_points.profiles import Series
 from pp_reconfig.adapter.operating_points.scenarios import Scenarios
 from pp_reconfig.adapter.operating_points.series import step_labels, steps_alone, still_stand_for, with_steps
+from pp_reconfig.adapter.operating_points.uncertainty import UncertainModel
 from pp_reconfig.grid.flows import Change, Flows, Settings
 from pp_reconfig.kernels import Floats, Ints
-from pp_reconfig.pipeline.confirm import confirm, is_checked_by_runpp, network_of
+from pp_reconfig.pipeline.confirm import confirm, network_of
+from pp_reconfig.pipeline.evaluators import Build, build_evaluator, quickest
+from pp_reconfig.pipeline.request import Request
 from pp_reconfig.search.contracts import Evaluator
 from pp_reconfig.search.interval_evaluator import IntervalEvaluator
-from pp_reconfig.search.registry import resolve
 from pp_reconfig.search.rules.limits import SLACK, Bounds, checks_of
-
-Build = Callable[[NetModel], Evaluator]
 
 #: A search goes on this often with further steps.
 MOST_ROUNDS = 12
@@ -59,18 +60,14 @@ class Year:
         self._records: dict[bytes, Record] = {}
 
     @classmethod
-    def of(cls, model: NetModel, bounds: Bounds, build: Build, evaluator: Evaluator, changes: Change = Change.SWITCHES) -> "tuple[Year | None, list[str]]":
+    def of(cls, model: NetModel, bounds: Bounds, build: Build, is_fast: bool) -> "tuple[Year | None, list[str]]":
         """None without a series, and with a note where its steps cannot be checked."""
         if (scenarios := model.scenarios) is None or (series := scenarios._series) is None:
             return None, []
         if not still_stand_for(scenarios, series):
             return None, [unchecked(series, "the scenarios were changed after the reduction")]
-        if not evaluator.fast and is_checked_by_runpp(evaluator):
-            compiled = resolve("evaluator", "compiled")
-            if not model.unmodelled and changes in compiled.follows:
-                build = compiled
-            elif len(step_labels(series)) > _MOST_STEPS_BY_RUNPP:
-                return None, [unchecked(series, "this study needs runpp, which takes too long for so many")]
+        if not is_fast and len(step_labels(series)) > _MOST_STEPS_BY_RUNPP:
+            return None, [unchecked(series, "this study needs runpp, which takes too long for so many")]
         return cls(model, scenarios, series, bounds, build), []
 
     def __getstate__(self) -> dict[str, Any]:
@@ -108,7 +105,9 @@ class Year:
         worst = [kind[stress[kind].argmax()] for kind in kinds if len(kind)] + [(stress - checks.level).argmax()]
         evaluator, model = self._in(np.unique(record.step[worst]).tolist())
         state = state_in(state, evaluator, model)
-        return confirm(network_of(evaluator, model), state, evaluator.solve(state), f"{what} in its extreme steps", evaluator)[1]
+        return confirm(
+            network_of(evaluator, model), state, evaluator.solve(state), f"{what} in its extreme steps", evaluator
+        )[1]
 
     def note(self, joined: list[int], before: Settings | None = None, after: Settings | None = None) -> str:
         note = f"The limits, voltages and loading are those of all {len(self.labels):,} steps. "
@@ -160,6 +159,16 @@ class Year:
         return low
 
 
+def year_of(
+    model: NetModel, bounds: Bounds, request: Request, evaluator: Evaluator, changes: Change = Change.SWITCHES
+) -> tuple[Year | None, list[str]]:
+    """By the evaluator of the study or, where that is slow, by a quicker one that gives the same figures."""
+    if evaluator.fast or model.scenarios is None:
+        return Year.of(model, bounds, partial(build_evaluator, request), is_fast=True)
+    build = quickest(request, model, changes)
+    return Year.of(model, bounds, build, build(model).fast)
+
+
 def unchecked(series: Series, reason: str) -> str:
     n = len(step_labels(series))
     return f"The limits were checked in the scenarios only, and not in the {n:,} steps of their series: {reason}."
@@ -177,8 +186,7 @@ def state_in(state: Settings, evaluator: Evaluator, model: NetModel) -> Settings
     """For an evaluator that was built on `model`."""
     if not isinstance(state, Portable):
         return state
-    is_uncertain = isinstance(evaluator, IntervalEvaluator) and evaluator.network is not model
-    return state.in_model(model, 3 if is_uncertain else 1)
+    return state.in_model(model, 3 if isinstance(evaluator.network, UncertainModel) else 1)
 
 
 def _by_step(by_case: Floats, evaluator: Evaluator, n: int) -> Floats:

@@ -8,24 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_reconfig.studies.switching.check_topology import TopologyReport
-from pp_reconfig.studies.switching.result import ReconfigurationResult
-
-
-def result_json(result: ReconfigurationResult) -> str:
-    return as_json({name: value for name, value in _public_fields(result).items() if name != "details"})
-
-
-def topology_json(report: TopologyReport) -> str:
-    return as_json({**_public_fields(report), "feeders": report.feeders.reset_index()})
-
 
 def as_json(value: Any) -> str:
     """Strict JSON: a table is a list of rows, and what is not a finite number is null."""
     return json.dumps(_plain(value), indent=2, allow_nan=False)
 
 
-def _public_fields(value: Any) -> dict[str, Any]:
+def public_fields(value: Any) -> dict[str, Any]:
     return {field.name: getattr(value, field.name) for field in fields(value) if not field.name.startswith("_")}
 
 
@@ -33,7 +22,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, pd.DataFrame):
         return _plain(value.to_dict("records"))
     if is_dataclass(value):
-        return _plain(_public_fields(value))
+        return _plain(public_fields(value))
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

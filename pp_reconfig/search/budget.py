@@ -83,6 +83,7 @@ class Budget:
             raise InputError(f"progress is {progress!r}; it must be True, False or None.")
         self.time_limit_s, self.max_evaluations = time_limit_s, max_evaluations
         self._progress = progress
+        _start_compile_clock()
         self._compiling = _COMPILING
         self._started = time.monotonic() - self._compiling.seconds
         self._interrupted = False
@@ -120,11 +121,6 @@ class Budget:
                 self._bar.update(self._done - self._bar.n)
 
     @contextmanager
-    def watching_compiler(self) -> Iterator[None]:
-        _start_compile_clock()
-        yield
-
-    @contextmanager
     def paused(self) -> Iterator[None]:
         """The clock stands still inside the block."""
         before = self.elapsed_s
@@ -142,6 +138,25 @@ class Budget:
         """A progress bar for work outside a search. Call what it yields after each of the `total` steps."""
         with self._progress_bar(total, "{percentage:3.0f}%|{bar:24}| {elapsed} {desc} {n}/{total}", label) as bar:
             yield (lambda: None) if bar is None else bar.update
+
+    @contextmanager
+    def waiting(self, label: str) -> Iterator[None]:
+        """Shows the time that passes in one long call, which cannot tell how far it is."""
+        with self._progress_bar(1.0, "{elapsed} {desc}", label) as bar:
+            done = threading.Event()
+
+            def tick() -> None:
+                while not done.wait(0.5):
+                    bar.update(0)
+
+            if bar is not None:
+                (ticker := threading.Thread(target=tick, daemon=True)).start()
+            try:
+                yield
+            finally:
+                done.set()
+                if bar is not None:
+                    ticker.join()
 
     def _progress_bar(self, total: float, form: str, label: str = "") -> AbstractContextManager[Any]:
         is_watched = "ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty())

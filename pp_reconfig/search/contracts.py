@@ -1,4 +1,4 @@
-"""Three of the four kinds of plugin; see also `decision_kind`. The first line of a plugin's docstring is its summary."""
+"""Three kinds of plugin; `decision_kind` has the fourth. The first line of a plugin's docstring is its summary."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from numpy.random import Generator
 
+from pp_reconfig.grid.controllables import Tariff
 from pp_reconfig.grid.flows import Change, Flows, Settings
 from pp_reconfig.kernels import Floats
 from pp_reconfig.search.budget import Stopped
@@ -15,7 +16,6 @@ from pp_reconfig.solvers.ac.power_flow import PowerFlow
 
 if TYPE_CHECKING:
     from pp_reconfig.search.problem import Problem
-    from pp_reconfig.solvers.conic.model import Tariff
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,8 @@ class Evaluator(ABC):
     confirmed_by: str = "runpp"
     #: What `solve` reads from `Settings`. One that solves with `network.runpp` follows `Change.ALL`.
     follows: ClassVar[Change] = Change.USUAL
+    #: True where it schedules the controllable devices, and so needs the network of `dispatch=True`.
+    dispatches: ClassVar[bool] = False
     #: A dataclass, as for an optimiser. Users pass it as `evaluator_options`.
     Options: ClassVar[type] = NoOptions
 
@@ -94,7 +96,7 @@ class Objective(ABC):
     #: Set where the objective is such a sum, up to a constant; a search can then estimate a move without solving it.
     prices: Prices | None = None
     #: Set where it is a sum of priced powers beyond the losses, so that the conic model can minimise it.
-    tariff: "Tariff | None" = None
+    tariff: Tariff | None = None
     #: Narrow this where it solves something of its own from `Settings`, and so would miss other decisions.
     follows: Change = Change.ALL
 

@@ -36,16 +36,17 @@ class Search:
         plugin = resolve("optimiser", method)
         is_class = isinstance(plugin, type)
         options = build_options(plugin.Options if is_class else NoOptions, options, self.name)
-        self._optimiser: Optimiser = plugin(options) if is_class else _FunctionOptimiser(plugin)
+        self.optimiser: Optimiser = plugin(options) if is_class else _FunctionOptimiser(plugin)
 
-    def run(self, problem: Problem) -> Stopped:
-        if not isinstance(problem.space, self._optimiser.spaces):
+    def run(self, problem: Problem, then: Callable[[Problem], None] | None = None) -> Stopped:
+        """`then` refines what a method has found that ended by its own rule."""
+        if not isinstance(problem.space, self.optimiser.spaces):
             raise UnsupportedError(f"Method {self.name!r} cannot search {problem.space.noun}. Choose another method.")
         require_threads_allowed(problem.evaluator, self.workers)
         with ExitStack() as stack:
             problem.workers = stack.enter_context(self.workers)
             self.workers.budget = problem.budget
-            if self._optimiser.uses_global_random:
+            if self.optimiser.uses_global_random:
                 stack.enter_context(seeded_global_random(self.seed, problem.budget))
             stack.enter_context(problem.budget.running())
             if problem._is_new(problem.space.start):
@@ -54,7 +55,9 @@ class Search:
                 return Stopped.NO_CHOICE
             try:
                 with self.workers.searching():
-                    said = self._optimiser.search(problem, problem.rng)
+                    said = self.optimiser.search(problem, problem.rng)
+                    if then is not None and not (isinstance(said, Stopped) and said != Stopped.FINISHED):
+                        then(problem)
             except StopSearch as stop:
                 return stop.reason
             except KeyboardInterrupt:

@@ -10,7 +10,7 @@ from pp_reconfig.errors import UnsupportedError, VerificationError
 from pp_reconfig.grid.flows import Flows, Settings
 from pp_reconfig.grid.intervals import MIDDLE, MILD, SEVERE, Intervals, Ranges, Spread
 from pp_reconfig.grid.model import Grid, Kind
-from pp_reconfig.search.contracts import Evaluator, NoOptions
+from pp_reconfig.search.contracts import Evaluator
 from pp_reconfig.search.state import Network
 from pp_reconfig.solvers.ac.power_flow import PowerFlow
 

@@ -33,6 +33,9 @@ _ALONE = Workers()
 class Problem:
     """Scores each distinct decision once, and remembers the best."""
 
+    #: True where the answer is a front. Else several objectives are ranked in their order.
+    wants_front = False
+
     def __init__(
         self,
         space: Space,

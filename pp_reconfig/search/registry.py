@@ -15,7 +15,12 @@ from pp_reconfig.wording import choices
 
 PluginKind = Literal["optimiser", "evaluator", "objective", "decision"]
 
-_BASES: dict[str, type] = {"optimiser": Optimiser, "evaluator": Evaluator, "objective": Objective, "decision": DecisionKind}
+_BASES: dict[str, type] = {
+    "optimiser": Optimiser,
+    "evaluator": Evaluator,
+    "objective": Objective,
+    "decision": DecisionKind,
+}
 _ARGUMENTS = {"optimiser": "method", "evaluator": "evaluator", "objective": "objective", "decision": "decision"}
 _registered: dict[str, dict[str, Any]] = {kind: {} for kind in _BASES}
 _sent: ContextVar[Mapping[tuple[str, str], Callable[[], Any]]] = ContextVar("sent")

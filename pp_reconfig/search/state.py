@@ -111,11 +111,33 @@ class State:
 
     @property
     def line_loading_percent(self) -> "pd.Series":
-        return self._loading(Kind.LINE)
+        return self._of(Kind.LINE, self._solved.flows.loading_percent)
 
     @property
     def trafo_loading_percent(self) -> "pd.Series":
-        return self._loading(Kind.TRAFO)
+        return self._of(Kind.TRAFO, self._solved.flows.loading_percent)
+
+    @property
+    def va_degree(self) -> "pd.Series":
+        return _labelled(self._solved.flows.va_degree[self._row], self._grid.buses.label)
+
+    @property
+    def line_p_mw(self) -> "pd.Series":
+        """At the from end."""
+        return self._of(Kind.LINE, self._solved.flows.p_mw[..., 0])
+
+    @property
+    def line_q_mvar(self) -> "pd.Series":
+        return self._of(Kind.LINE, self._solved.flows.q_mvar[..., 0])
+
+    @property
+    def trafo_p_mw(self) -> "pd.Series":
+        """At the high-voltage side."""
+        return self._of(Kind.TRAFO, self._solved.flows.p_mw[..., 0])
+
+    @property
+    def trafo_q_mvar(self) -> "pd.Series":
+        return self._of(Kind.TRAFO, self._solved.flows.q_mvar[..., 0])
 
     @property
     def open_switches(self) -> frozenset[int]:
@@ -129,9 +151,9 @@ class State:
         is_open = self._solved.settings.open_ends[self._row] != CLOSED
         return frozenset(branches.label[is_open & (branches.kind == Kind.LINE)].tolist())
 
-    def _loading(self, kind: Kind) -> "pd.Series":
+    def _of(self, kind: Kind, by_branch: Floats) -> "pd.Series":
         rows = np.flatnonzero(self._grid.branches.kind == kind)
-        return _labelled(self._solved.flows.loading_percent[self._row][:, rows], self._grid.branches.label[rows])
+        return _labelled(by_branch[self._row][:, rows], self._grid.branches.label[rows])
 
 
 def _labelled(by_case: Floats, labels: Ints) -> "pd.Series":

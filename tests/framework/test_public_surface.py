@@ -1,5 +1,6 @@
 """Programs written against these names must keep working. After an addition, run this file to pin it."""
 
+import ast
 import dataclasses
 import enum
 import inspect
@@ -43,9 +44,9 @@ def surface():
     for prefix, module in (("pr", pr), ("networks", pr.networks), ("plugin_api", plugin_api)):
         for name in module.__all__:
             yield from describe(f"{prefix}.{name}", getattr(module, name))
-    for kind in ("optimiser", "evaluator", "objective"):
+    for kind in ("optimiser", "evaluator", "objective", "decision"):
         for name, (point, *_) in registry._installed(kind).items():
-            if point.value.startswith("pp_reconfig_plugins"):
+            if point.value.startswith(("pp_reconfig_plugins", "pp_reconfig:")):
                 yield f"{kind} {name}"
                 if kind == "optimiser":
                     yield from describe(f"{kind} {name} options", point.load().Options)
@@ -53,11 +54,49 @@ def surface():
         yield from (f"pp-reconfig {command} {flag}" for flag in sub._option_string_actions)
 
 
-def test_the_public_surface_is_as_pinned():
+def parameters(line):
+    """The positional ones in their order, and the keywords, each with its default."""
+    given = ast.parse(f"def f({line.partition('(')[2]}: pass").body[0].args
+    positional = [each.arg for each in (*given.posonlyargs, *given.args)]
+    defaults = [None] * (len(positional) - len(given.defaults)) + given.defaults
+    pairs = [
+        *zip(positional, defaults, strict=True),
+        *zip((each.arg for each in given.kwonlyargs), given.kw_defaults, strict=True),
+    ]
+    return positional, {name: default and ast.unparse(default) for name, default in pairs}
+
+
+def still_works(old, new):
+    """Whether every call that fitted the old signature fits the new one, and means the same."""
+    (was_positional, was), (positional, now) = parameters(old), parameters(new)
+    is_kept = all(name in now and default in (None, now[name]) for name, default in was.items())
+    is_optional = all(default is not None for name, default in now.items() if name not in was)
+    return positional[: len(was_positional)] == was_positional and is_kept and is_optional
+
+
+def test_the_public_surface_only_grows():
     now, pinned = set(surface()), set(PINNED.read_text().splitlines())
-    assert sorted(pinned - now) == [], "removed or changed"
+    calls = {line.partition("(")[0]: line for line in now if line.endswith(")") and " = " not in line}
+    names = {line.partition(" = ")[0] for line in now}
+    gone = [
+        line
+        for line in sorted(pinned - now)
+        if line not in names and not ((new := calls.get(line.partition("(")[0])) and still_works(line, new))
+    ]
+    assert gone == [], "removed or changed"
     assert sorted(now - pinned) == [], "added, but not pinned"
 
 
+def test_a_signature_may_gain_optional_arguments_only():
+    old = "f(net, method='auto', *, seed=0)"
+    assert still_works(old, "f(net, method='auto', size=1, *, more=None, seed=0)")
+    for new in (
+        "f(net, *, method='auto', seed=0)",
+        "f(net, method='auto', *, seed=1)",
+        "f(net, method='auto', *, seed=0, more)",
+    ):
+        assert not still_works(old, new)
+
+
 if __name__ == "__main__":
-    PINNED.write_text("".join(f"{line}\n" for line in sorted(set(surface()))))
+    PINNED.write_text("".join(f"{line}\n" for line in sorted({*surface(), *PINNED.read_text().splitlines()})))

@@ -11,7 +11,8 @@ import pp_reconfig as pr
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.grid.flows import Settings
 from pp_reconfig.networks import seta_study
-from pp_reconfig.studies.uncertainty.steps import uncertain_evaluator
+from pp_reconfig.pipeline.evaluators import build_evaluator
+from pp_reconfig.pipeline.request import Request
 from support.generated import random_net
 from support.generated.blank import blank_net
 from support.oracle import solve
@@ -146,7 +147,7 @@ def test_untidy_nets_with_parallel_transformers_or_a_gen(seed):
 @pytest.mark.parametrize("method", ["enclosure", "krawczyk", "linear", "monte_carlo"])
 def test_what_a_candidate_adds_is_honoured(method):
     net, uncertainty = ring()
-    evaluator = uncertain_evaluator(NetModel(net), uncertainty, evaluator=method)
+    evaluator = build_evaluator(Request(uncertainty=uncertainty, evaluator=method), NetModel(net))
     demand, shunt = np.zeros((2, 1, 3, 4), complex)
     demand[..., 3], shunt[..., 2] = -0.8 - 0.1j, 0.3j
     grid = evaluator.network.grid

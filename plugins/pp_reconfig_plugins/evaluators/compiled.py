@@ -1,12 +1,13 @@
 """The default evaluator."""
 
-from pp_reconfig.plugin_api import Evaluator, Flows, Network, PowerFlow, Settings, UnsupportedError
+from pp_reconfig.plugin_api import Change, Evaluator, Flows, Network, PowerFlow, Settings, UnsupportedError
 
 
 class Compiled(Evaluator):
     """Compiled AC power flow: a sweep for trees, sparse Newton for meshes and gens."""
 
     thread_safe = True
+    follows = Change.ALL & ~Change.TABLES
     power_flow: PowerFlow
 
     def __init__(self, network: Network) -> None:

@@ -1,6 +1,6 @@
 """The evaluator of a study with dispatch."""
 
-from pp_reconfig.plugin_api import Evaluator, Flows, Network, Settings, UnsupportedError, dispatcher_of
+from pp_reconfig.plugin_api import Change, Evaluator, Flows, Network, Settings, UnsupportedError, dispatcher_of
 
 
 class Dispatch(Evaluator):
@@ -8,6 +8,8 @@ class Dispatch(Evaluator):
 
     fast = False
     thread_safe = True
+    dispatches = True
+    follows = Change.SWITCHES
 
     def __init__(self, network: Network) -> None:
         super().__init__(network)

@@ -56,7 +56,7 @@ class FaultLevelRatio(Objective):
     What is left out comes from `net["dg_conventions"]`, else it is 0.2 pu and False.
     """
 
-    follows = Change.SWITCHES | Change.DEMAND | Change.SHUNTS | Change.SET_POINTS
+    follows = Change.SWITCHES | Change.DEMAND | Change.LOADS | Change.SHUNTS | Change.SET_POINTS
 
     def __init__(
         self, *, unit_x_pu: float | None = None, unit_x_ohm: float | None = None, prefault_voltage: bool | None = None
@@ -87,7 +87,7 @@ class FaultLevelRatio(Objective):
         return (rating_mva > 0) * vn_kv**2 / self._x_ohm
 
     def values(self, solved: Solved) -> Floats:
-        grid, added = solved.network.grid, solved.settings.added_demand
+        grid, added = solved.network.grid, solved.settings.new_demand
         rating = np.zeros((len(solved), grid.n_bus)) if added is None else np.abs(added).max(axis=1)
         susceptance = self.unit_fault_mva(grid.sn_mva * rating, grid.buses.vn_kv) / grid.sn_mva
         impedance = fault_impedances(
@@ -114,7 +114,7 @@ class Penetration(Objective):
             raise InputError("penetration is measured against the load, and this net has none. Use another objective.")
 
     def values(self, solved: Solved) -> Floats:
-        if (added := solved.settings.added_demand) is None:
+        if (added := solved.settings.new_demand) is None:
             return np.zeros(len(solved))
         return 100 * solved.network.grid.sn_mva * (0.0 - added.real.sum(axis=2)).max(axis=1) / self._supply_mw
 

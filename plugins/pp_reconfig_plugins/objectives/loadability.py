@@ -17,10 +17,11 @@ class Loadability(Objective):
     """
 
     maximise = True
-    follows = Change.USUAL
 
     def __init__(self, direction: Any = "load") -> None:
         self.direction = direction
+        # What grows is read from the net as found.
+        self.follows = Change.USUAL & ~(Change.LOADS if isinstance(direction, str) else Change.LOADS | Change.SGENS)
 
     def prepare(self, network: Network, space: Space) -> None:
         grid, growth = network.grid, read_growth(network, self.direction)

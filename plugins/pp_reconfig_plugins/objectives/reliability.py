@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pp_reconfig.plugin_api import (
+    Change,
     FailureData,
     Floats,
     InputError,
@@ -21,6 +22,7 @@ from pp_reconfig.plugin_api import (
 
 class _Index(Objective):
     ends_matter = True  # a line that is open at one end trips the feeder at its other end
+    follows = Change.ALL & ~(Change.LOADS | Change.TABLES)
     _in_hours: ClassVar[bool] = True
     _by_power: ClassVar[bool] = False
 

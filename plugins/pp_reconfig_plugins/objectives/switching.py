@@ -50,7 +50,8 @@ class FeederBalance(Objective):
     def prepare(self, network: Network, space: Space) -> None:
         grid = network.grid
         level = grid.buses.vn_kv[grid.branches.ends[:, 0]]
-        switched = space.switching.free if isinstance(space, RadialSpace) else np.ones(grid.n_branch, bool)
+        states = (part.switching.free for part, _ in space.split(space.start) if isinstance(part, RadialSpace))
+        switched = next(states, np.ones(grid.n_branch, bool))
         heads = feeder_heads(grid)
         levels = (np.flatnonzero(heads & (level == kv)) for kv in np.unique(level[switched]))
         self._levels = [feeders for feeders in levels if len(feeders)]

@@ -7,7 +7,8 @@ import numpy as np
 from deap import tools
 from numpy.random import Generator
 
-from pp_reconfig.plugin_api import Bools, Decisions, Optimiser, Problem, RadialSpace, require_range
+from pp_reconfig.plugin_api import Bools, Decisions, Optimiser, Problem, RadialSpace, Stopped, require_range
+from pp_reconfig_plugins.optimisers.evolution import Explorer, survivors
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,12 +38,14 @@ class BinaryDe(Optimiser):
     Options = BinaryDeOptions
     options: BinaryDeOptions
 
-    def search(self, problem: Problem, rng: Generator) -> None:
+    def search(self, problem: Problem, rng: Generator) -> Stopped | None:
         options, space, toolbox = self.options, problem.space, problem.toolbox()
         space.to_bits(space.start[None])  # a space without genes says so before any work is spent
+        if problem.wants_front:
+            return self._search_front(Explorer(problem, rng), rng)
         members = space.sample(rng, options.population)
         # Random switch states are far worse than a net's own. Elsewhere a good start would only end the search early.
-        if isinstance(space, RadialSpace):
+        if any(isinstance(part, RadialSpace) for part, _ in space.split(space.start)):
             members[0] = space.start
         population = _evaluated(toolbox, members)
         champion = tools.HallOfFame(1)
@@ -65,6 +68,18 @@ class BinaryDe(Optimiser):
             problem.checkpoint(generation / options.max_generations)
         if options.polish:
             _descend(problem, options.population * options.max_generations, rng)
+        return None
+
+    def _search_front(self, explorer: Explorer, rng: Generator) -> Stopped:
+        """Members and trials compete together, by dominance and crowding."""
+        space, size = explorer.space, min(self.options.population, max(explorer.allowance // 40, 12))
+        population = survivors(explorer.first_members(size), size)
+        while explorer.running:
+            if explorer.has_settled:
+                population = survivors(explorer.restart(size), size)
+            genes = self._trial_genes(space.to_bits(np.array([member.decision for member in population])), rng)
+            population = survivors(population + explorer.score(space.from_bits(row, rng) for row in genes), size)
+        return explorer.ending
 
     def _trial_genes(self, genes: Bools, rng: Generator) -> Bools:
         """Equations 18 and 19, for the whole generation."""

@@ -8,7 +8,8 @@ import numpy as np
 from deap import tools
 from numpy.random import Generator
 
-from pp_reconfig.plugin_api import Floats, Optimiser, Problem, require_range
+from pp_reconfig.plugin_api import Floats, Optimiser, Problem, Stopped, require_range, short_move
+from pp_reconfig_plugins.optimisers.evolution import Explorer, survivors
 
 Antibody = Any  # an individual of `Problem.toolbox`
 
@@ -46,7 +47,9 @@ class Clonr(Optimiser):
     Options = ClonrOptions
     options: ClonrOptions
 
-    def search(self, problem: Problem, rng: Generator) -> None:
+    def search(self, problem: Problem, rng: Generator) -> Stopped | None:
+        if problem.wants_front:
+            return self._search_front(Explorer(problem, rng), rng)
         options, toolbox = self.options, problem.toolbox()
         size = options.population or max(2 * problem.space.n_choices, 2)
         n_selected, n_edited = max(round(options.selected_share * size), 1), round(options.edited_share * size)
@@ -74,6 +77,25 @@ class Clonr(Optimiser):
             if unchanged >= options.patience:
                 break
             problem.checkpoint(generation / options.max_generations)
+        return None
+
+    def _search_front(self, explorer: Explorer, rng: Generator) -> Stopped:
+        """The affinity is the place by dominance and crowding, so the loneliest points of the front are cloned most."""
+        options, space = self.options, explorer.space
+        size = options.population or min(max(explorer.allowance // 16, 12), 100)
+        n_clones = min(max(explorer.allowance // 40, 12), size)
+        population = survivors(explorer.first_members(size), size)
+        while explorer.running:
+            if explorer.has_settled:
+                population = survivors(explorer.restart(size), size)
+            n_active = min(max(len(explorer.archive), round(options.selected_share * size), 3), len(population))
+            affinity = 1 / np.sqrt(np.arange(1, n_active + 1))
+            clones = [population[at].decision for at in rng.choice(n_active, n_clones, p=affinity / affinity.sum())]
+            for _ in range(options.moves_per_mutation):
+                clones = [short_move(space, clone, rng) for clone in clones]
+            edited = space.sample(rng, max(round(options.edited_share * size), 1))
+            population = survivors(population + explorer.score([*clones, *edited]), size)
+        return explorer.ending
 
     def _clones(self, toolbox: Any, parents: list[Antibody], damping: float, rng: Generator) -> list[Antibody]:
         clones = []

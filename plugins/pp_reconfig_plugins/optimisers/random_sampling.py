@@ -1,4 +1,4 @@
-"""Chance, as the baseline that every method has to beat."""
+"""Random search, a baseline for comparing methods."""
 
 from numpy.random import Generator
 

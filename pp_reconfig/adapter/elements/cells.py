@@ -1,7 +1,7 @@
 """Any cell of a net as a decision: checking what is asked for, writing it, and telling what has changed."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from pp_reconfig.adapter.validation import copy_tables
 from pp_reconfig.errors import InputError
 from pp_reconfig.wording import choices
 
@@ -38,7 +39,9 @@ def row_label(net: pandapowerNet, table: str, wanted: Any, what: str) -> int:
     frame = net[table]
     if isinstance(wanted, str):
         if len(rows := frame.index[frame["name"] == wanted] if "name" in frame else []) != 1:
-            raise InputError(f"{what}: {len(rows) or 'no'} rows of net.{table} have the name {wanted!r}. Give an index.")
+            raise InputError(
+                f"{what}: {len(rows) or 'no'} rows of net.{table} have the name {wanted!r}. Give an index."
+            )
         return int(rows[0])
     if isinstance(wanted, bool | np.bool_) or not isinstance(wanted, Real) or wanted not in frame.index:
         raise InputError(f"{what}: {table} {wanted!r} is not an index of net.{table}.")
@@ -46,11 +49,13 @@ def row_label(net: pandapowerNet, table: str, wanted: Any, what: str) -> int:
 
 
 def _kind_of(column: pd.Series) -> str:
-    """"b", "i", "f", "U", or "O" where anything goes. Untidy nets hold numbers and flags as objects."""
+    """ "b", "i", "f", "U", or "O" where anything goes. Untidy nets hold numbers and flags as objects."""
     inferred = pd.api.types.infer_dtype(column, skipna=True)
     if inferred == "integer" and column.dtype == object:
         return "f"
-    return {"boolean": "b", "integer": "i", "floating": "f", "mixed-integer-float": "f", "string": "U"}.get(inferred, "O")
+    return {"boolean": "b", "integer": "i", "floating": "f", "mixed-integer-float": "f", "string": "U"}.get(
+        inferred, "O"
+    )
 
 
 def checked_levels(net: pandapowerNet, place: Place, levels: Iterable[Any], what: str) -> tuple[Any, ...]:
@@ -98,6 +103,11 @@ def _holds(kind: str, value: Any) -> bool:
     return isinstance(value, Real) and (kind == "f" or float(value).is_integer())
 
 
+def changes_by(apply: Callable[[pandapowerNet], None], net: pandapowerNet) -> pd.DataFrame:
+    apply(changed := copy_tables(net))
+    return differences(net, changed)
+
+
 def differences(before: pandapowerNet, after: pandapowerNet) -> pd.DataFrame:
     """A row per cell that differs: `table`, `index`, `column`, `before`, `after`. A new row has None as `before`."""
     rows = []
@@ -105,9 +115,9 @@ def differences(before: pandapowerNet, after: pandapowerNet) -> pd.DataFrame:
         new, old = after[table], before.get(table, pd.DataFrame())
         if new.empty or new.equals(old):
             continue
-        was = old.astype(object).reindex(index=new.index, columns=new.columns).to_numpy(object)
-        now = new.to_numpy(object)
-        was, now = (np.where(pd.isna(values), None, values) for values in (was, now))  # type: ignore[call-overload]
+        was = old.astype(object).reindex(index=new.index, columns=new.columns).to_numpy(object, copy=True)
+        now = new.to_numpy(object, copy=True)
+        was[pd.isna(was)], now[pd.isna(now)] = None, None
         for row, column in np.argwhere(was != now):
             rows.append((table, new.index[row], new.columns[column], was[row, column], now[row, column]))
     return pd.DataFrame(rows, columns=list(_CHANGES), dtype=object).astype(_CHANGES)

@@ -81,7 +81,10 @@ def output_shares(unit_factor: Any, scenarios: Scenarios | None, n_units: int) -
         shares = np.array(unit_factor, float)
     except (TypeError, ValueError):
         shares = np.empty(0)
-    if shares.shape not in ((), (len(scenarios),), (len(scenarios), n_units), (1, n_units)) or not np.isfinite(shares).all():
+    if (
+        shares.shape not in ((), (len(scenarios),), (len(scenarios), n_units), (1, n_units))
+        or not np.isfinite(shares).all()
+    ):
         raise InputError(
             f"unit_factor must hold a number for each of the {len(scenarios)} scenarios, "
             f"or a row of {n_units} (one per unit) for each."

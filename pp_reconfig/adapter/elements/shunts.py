@@ -16,6 +16,26 @@ from pp_reconfig.wording import listing
 _MOST_STEPS = 1000
 
 
+def admittance_by_step(net: pandapowerNet, label: int, steps: Any) -> Complexes:
+    """In per unit, while it is in service."""
+    row = net.shunt.loc[label]
+    mva = complex(row.p_mw, -row.q_mvar) * steps
+    if pd.notna(is_tabled := row.get("step_dependency_table")) and is_tabled:
+        table = net.shunt_characteristic_table
+        own = table[table.id_characteristic == row.id_characteristic_table].drop_duplicates("step")
+        own = own.set_index("step").reindex(steps)
+        mva = own.p_mw.to_numpy(float) - 1j * own.q_mvar.to_numpy(float)
+    bus_kv = net.bus.vn_kv.at[row.bus]
+    with np.errstate(all="ignore"):
+        y = mva * (1.0 if pd.isna(row.vn_kv) else (np.float64(bus_kv) / row.vn_kv) ** 2) / net.sn_mva
+    if not np.isfinite(y).all():
+        raise InputError(
+            f"shunt {label}: a step has no finite power. Correct its vn_kv, or its rows in "
+            "net.shunt_characteristic_table."
+        )
+    return y
+
+
 class Shunts:
     """The candidates of a tidy net. A shunt has `max_step` units, each of which counts against the budget."""
 
@@ -45,25 +65,10 @@ class Shunts:
         self.found: Ints = np.maximum(rows.step.to_numpy(float) * rows.in_service.to_numpy(), 0).astype(np.int64)
         self._is_tabled = rows.get("step_dependency_table", pd.Series(False, rows.index)).isin([True]).to_numpy()
         #: Per shunt: its admittance in per unit at the steps 0, 1, ...
-        self.admittance = [self._by_step(net, at) for at in range(len(rows))]
-
-    def _by_step(self, net: pandapowerNet, at: int) -> Complexes:
-        row, steps = self._rows.iloc[at], np.arange(1, self.n_steps[at] + 1)
-        mva = complex(row.p_mw, -row.q_mvar) * steps
-        if self._is_tabled[at]:
-            table = net.shunt_characteristic_table
-            own = table[table.id_characteristic == row.id_characteristic_table].drop_duplicates("step")
-            own = own.set_index("step").reindex(steps)
-            mva = own.p_mw.to_numpy(float) - 1j * own.q_mvar.to_numpy(float)
-        bus_kv = net.bus.vn_kv.at[row.bus]
-        with np.errstate(all="ignore"):
-            y = np.r_[0, mva] * (1.0 if pd.isna(row.vn_kv) else (np.float64(bus_kv) / row.vn_kv) ** 2) / net.sn_mva
-        if not np.isfinite(y).all():
-            raise InputError(
-                f"shunt {row.name}: a step has no finite power. Correct its vn_kv, or its rows in "
-                "net.shunt_characteristic_table."
-            )
-        return y
+        self.admittance = [
+            np.r_[0, admittance_by_step(net, label, np.arange(1, n + 1))]
+            for label, n in zip(self.labels, self.n_steps, strict=True)
+        ]
 
     def write(self, net: pandapowerNet, steps: Ints) -> None:
         """Set the steps, or raise and leave `net` as it is.

@@ -13,7 +13,7 @@ from pp_reconfig.adapter.quiet import quiet
 from pp_reconfig.errors import InputError, UnsupportedError
 from pp_reconfig.grid.flows import Flows
 from pp_reconfig.grid.model import Grid, Kind
-from pp_reconfig.kernels import Ints
+from pp_reconfig.kernels import Complexes, Ints
 
 # These choose how runpp reaches its solution, not what the solution is. Only its default Newton is a reference.
 _SOLVER_OPTIONS = (
@@ -100,6 +100,23 @@ def store_results(net: pandapowerNet, grid: Grid, open_ends: Ints, flows: Flows,
     if flows.usage.shape[2]:
         flows.usage[row, case] = usage_by_runpp(net, grid, open_ends, end_ka)
     flows.loading_percent[row, case] = np.where(grid.branches.percent_per_pu.any(axis=1), np.nan_to_num(loading), 0.0)
+
+
+def store_powers(net: pandapowerNet, grid: Grid, s_mva: Complexes) -> None:
+    """Into (branch, end). runpp reports no inner end of a winding, and no ideal switch."""
+
+    def power(kind: Kind, side: str) -> Complexes:
+        results = net[f"res_{kind.table}"]
+        return np.nan_to_num(results[f"p_{side}_mw"].to_numpy() + 1j * results[f"q_{side}_mvar"].to_numpy())
+
+    for kind, sides in ((Kind.LINE, ("from", "to")), (Kind.TRAFO, ("hv", "lv")), (Kind.IMPEDANCE, ("from", "to"))):
+        if (rows := grid.branches.kind == kind).any():
+            s_mva[rows] = np.transpose([power(kind, side) for side in sides])
+    for side, rows in zip(
+        ("hv", "mv", "lv"), np.flatnonzero(grid.branches.kind == Kind.TRAFO3W).reshape(3, -1), strict=True
+    ):
+        if len(rows):
+            s_mva[rows, int(side != "hv")] = power(Kind.TRAFO3W, side)
 
 
 def _winding_loading(net: pandapowerNet, amperes: Any) -> Any:

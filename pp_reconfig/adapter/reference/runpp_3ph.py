@@ -40,7 +40,7 @@ class PhaseNetwork:
             found = "; ".join(model.unmodelled) or "this kind of study"
             raise UnsupportedError(f"The three-phase power flow does not model {found}.")
         self.model, self.net, self.unmodelled = model, model.net, model.unmodelled
-        self.scenario_values = model.scenario_values
+        self.scenarios, self.scenario_values = model.scenarios, model.scenario_values
         self.phases = read_phases(model.net, model.grid, model.scenario_values)
         thrice = {
             name: None if value is None else value.repeat(3, axis=0) for name, value in vars(model.grid.cases).items()

@@ -1,6 +1,7 @@
 """Searches in which every switch state comes with a schedule of its own."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from pp_reconfig.grid.flows import Flows, Settings
 from pp_reconfig.grid.model import Grid
 from pp_reconfig.kernels import Complexes, Floats
-from pp_reconfig.search.budget import Budget
+from pp_reconfig.search.budget import Budget, StopSearch
 from pp_reconfig.search.contracts import Evaluator, Objective, Prices
 from pp_reconfig.search.problem import Problem
 from pp_reconfig.search.scores import Scores
@@ -115,7 +116,8 @@ def alternate(problem: Problem, search: Callable[[Problem], Any]) -> None:
         held = screen(problem, problem.best, lenient)
         held.evaluate(problem.space.start)
         held.evaluate(problem.best)
-        search(held)
+        with suppress(StopSearch):  # the time is up, which the next check of `problem` finds too
+            search(held)
         return _gains(problem, held.best[None])
 
     while leap(lenient=True) or leap(lenient=False) or polish(problem):

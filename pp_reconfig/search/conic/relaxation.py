@@ -17,7 +17,7 @@ from pp_reconfig.search.problem import Problem
 from pp_reconfig.search.rules.limits import SLACK, Bounds
 from pp_reconfig.search.scorer import Scorer
 from pp_reconfig.search.scores import Scores
-from pp_reconfig.search.spaces.contract import Decision
+from pp_reconfig.search.spaces.contract import Decision, Space
 from pp_reconfig.search.spaces.radial import RadialSpace
 from pp_reconfig.search.state import Network, Solved
 from pp_reconfig.solvers.ac.power_flow import PowerFlow
@@ -57,7 +57,7 @@ def require_modelled(network: Network, what: str) -> None:
         )
 
 
-def tariff_of(objective: Objective, network: Network, space: RadialSpace, what: str) -> Tariff:
+def tariff_of(objective: Objective, network: Network, space: Space, what: str) -> Tariff:
     if isinstance(objective, WeightedSum):
         terms = [[weight * part for part in tariff_of(term, network, space, what)] for weight, term in objective.terms]
         return Tariff(*(sum(parts) for parts in zip(*terms, strict=True)))  # type: ignore[arg-type]

@@ -74,7 +74,7 @@ class FrontProblem(Problem):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.archive = Archive(self)
-        self.n_feasible = 0
+        self.wants_front, self.n_feasible = len(self.objectives) > 1, 0
         #: (evaluations, violation, points, the best of each objective) after each batch that changed the front.
         self.growth: list[tuple[float, ...]] = []
 

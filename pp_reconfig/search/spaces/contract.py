@@ -77,10 +77,26 @@ class Space(ABC):
         """What `state.values` shows of one decision. None stands for the net as found."""
         return {}
 
+    def columns(self, decision: Decision) -> dict[str, Any]:
+        """What a row of a front shows of one decision, beside its switch state."""
+        return {}
+
+    def split(self, decisions: Decisions) -> list[tuple["Space", Decisions]]:
+        """Each part of a product of spaces, with its own genes. Any other space is its only part."""
+        return [(self, decisions)]
+
+    @property
+    def range_steps(self) -> Ints:
+        """Per gene: the number of steps into which it divides a continuous range, else 0. Those are polished."""
+        return np.zeros(self.size, int)
+
     def added_to(self, states: Settings, decisions: Decisions) -> Settings:
         """What the decisions add, on top of the states that other kinds of decision gave."""
         own = self.settings(decisions)
-        pairs = {"added_demand": (states.added_demand, own.added_demand), "added_shunt": (states.added_shunt, own.added_shunt)}
+        pairs = {
+            "added_demand": (states.added_demand, own.added_demand),
+            "added_shunt": (states.added_shunt, own.added_shunt),
+        }
         sums: dict[str, Any] = {name: b if a is None else a if b is None else a + b for name, (a, b) in pairs.items()}
         return replace(states, **sums)
 

@@ -4,7 +4,6 @@ import math
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations, islice
-
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from pp_reconfig.grid.graph import tree_of
 from pp_reconfig.grid.model import CLOSED, Grid
 from pp_reconfig.kernels import Bools, Floats, Ints, frozen
 from pp_reconfig.search.spaces.contract import Decision, Decisions
+from pp_reconfig.search.spaces.gray_code import GrayCode
 from pp_reconfig.search.spaces.moves import CoordinateSpace
 
 #: A range of sizes is divided into this many steps.
@@ -69,6 +69,7 @@ class PlacementSpace(CoordinateSpace):
         self._links = grid.found_open_ends == CLOSED if links is None else links
         self._site_of = {int(bus): site for site, bus in enumerate(self.buses)}
         self._near: dict[int, list[int]] = {}
+        self._code = GrayCode(self.upper[n:])
         self._as_found = Settings.of(grid, grid.devices.closed)
         self.start = frozen(np.r_[np.arange(n), np.zeros(len(self.ranged))], np.int32)
 
@@ -108,6 +109,29 @@ class PlacementSpace(CoordinateSpace):
         p_mw = self.sizes_mw(rows)[0] * (decision is not None)
         columns = {"bus": self.grid.buses.label[self.sites(rows)[0]], "p_mw": p_mw, "q_mvar": p_mw * self.units.q_per_p}
         return {"units": pd.DataFrame(columns)}
+
+    def columns(self, decision: Decision) -> dict[str, Any]:
+        buses, sizes = self.grid.buses.label[self.sites(decision[None])[0]], self.sizes_mw(decision[None])[0]
+        return {"buses": tuple(buses.tolist()), "p_mw": tuple(sizes.tolist())}
+
+    @property
+    def range_steps(self) -> Ints:
+        return self.upper * self.is_coordinate
+
+    def to_bits(self, decisions: Decisions) -> Bools:
+        """A gene for each kind of unit at each site, on where one stands; then the sizes."""
+        n, sites = len(self.units), np.zeros((len(decisions), len(self._groups) * self.n_choices), bool)
+        np.put_along_axis(sites, self._kind * self.n_choices + decisions[:, :n], True, axis=1)
+        return np.hstack([sites, self._code.to_bits(decisions[:, n:])])
+
+    def from_bits(self, bits: Bools, rng: Generator) -> Decision:
+        """Of too many sites some are drawn. A unit that is left without one goes anywhere."""
+        sites, sizes = np.split(np.asarray(bits, bool), [len(self._groups) * self.n_choices])
+        genes = np.r_[rng.integers(self.n_choices, size=len(self.units)), self._code.from_bits(sizes)]
+        for group, own in zip(self._groups, sites.reshape(len(self._groups), -1), strict=True):
+            drawn = np.sort(rng.permutation(np.flatnonzero(own))[: len(group)])
+            genes[group[: len(drawn)]] = drawn
+        return self.repair(genes, rng)
 
     def operations(self, decisions: Decisions) -> Ints:
         return np.zeros(len(decisions), int)

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
-from functools import reduce
+from functools import cached_property, reduce
+from itertools import pairwise
 from operator import or_
 from typing import Any
 
@@ -34,7 +35,7 @@ class ProductSpace(CoordinateSpace):
         )
         ends = np.cumsum([0, *(part.size for part in parts)]).tolist()
         #: The genes of each part.
-        self.genes = [slice(low, high) for low, high in zip(ends, ends[1:], strict=False)]
+        self.genes = [slice(low, high) for low, high in pairwise(ends)]
 
     def split(self, decisions: Decisions) -> list[tuple[Space, Decisions]]:
         return [(part, decisions[..., genes]) for part, genes in zip(self.parts, self.genes, strict=True)]
@@ -55,6 +56,24 @@ class ProductSpace(CoordinateSpace):
     def values(self, decision: Decision | None) -> dict[Hashable, Any]:
         pairs = [(part, None) for part in self.parts] if decision is None else self.split(decision)
         return {key: value for part, own in pairs for key, value in part.values(own).items()}
+
+    def columns(self, decision: Decision) -> dict[str, Any]:
+        return {name: value for part, own in self.split(decision) for name, value in part.columns(own).items()}
+
+    @property
+    def range_steps(self) -> Ints:
+        return np.concatenate([part.range_steps for part in self.parts])
+
+    def to_bits(self, decisions: Decisions) -> Bools:
+        return np.hstack([part.to_bits(own) for part, own in self.split(decisions)])
+
+    def from_bits(self, bits: Bools, rng: Generator) -> Decision:
+        pairs = zip(self.parts, np.split(bits, self._bit_ends[:-1]), strict=True)
+        return np.concatenate([part.from_bits(own, rng) for part, own in pairs])
+
+    @cached_property
+    def _bit_ends(self) -> Ints:
+        return np.cumsum([part.to_bits(part.start[None]).shape[1] for part in self.parts])
 
     def operations(self, decisions: Decisions) -> Ints:
         return np.sum([part.operations(own) for part, own in self.split(decisions)], axis=0)

@@ -17,6 +17,7 @@ from pp_reconfig.grid.flows import Change, Edits, Settings
 from pp_reconfig.grid.model import Grid
 from pp_reconfig.kernels import Bools, Floats, Ints, frozen
 from pp_reconfig.search.spaces.contract import Decision, Decisions
+from pp_reconfig.search.spaces.gray_code import GrayCode
 from pp_reconfig.search.spaces.moves import CoordinateSpace
 
 #: A range is divided into this many steps.
@@ -37,6 +38,12 @@ class Variable:
     levels: tuple[Any, ...] | None = None
     low: float = 0.0
     high: float = 0.0
+
+    @property
+    def name(self) -> str:
+        """As in "shunt 3 step"."""
+        first, *rest = self.group if isinstance(self.group, tuple) else (self.group,)
+        return " ".join(map(str, (first, self.label, *rest)))
 
     @property
     def upper(self) -> int:
@@ -95,6 +102,7 @@ class ValueSpace(CoordinateSpace):
         self.start = frozen([each.start for each in variables], np.int32)
         self.n_choices = int(np.minimum(self.upper, 8).sum())
         self._is_as_found = np.array([bool(each.value(each.start) == each.found) for each in variables])
+        self._code = GrayCode(self.upper)
         self._as_found = Settings.of(grid, grid.devices.closed)
         if effect is not None:
             self._lay_out_numbers()
@@ -119,6 +127,19 @@ class ValueSpace(CoordinateSpace):
         for each, value in zip(self.variables, chosen, strict=True):
             groups.setdefault(each.group, {})[each.label] = value
         return {group: pd.Series(values) for group, values in groups.items()}
+
+    def columns(self, decision: Decision) -> dict[str, Any]:
+        return {each.name: value for each, value in zip(self.variables, self.chosen(decision), strict=True)}
+
+    @property
+    def range_steps(self) -> Ints:
+        return self.upper * self.is_range
+
+    def to_bits(self, decisions: Decisions) -> Bools:
+        return self._code.to_bits(decisions)
+
+    def from_bits(self, bits: Bools, rng: Generator) -> Decision:
+        return self._code.from_bits(bits)
 
     def write(self, net: Any, decision: Decision) -> None:
         self._write(net, self.chosen(decision))

@@ -15,6 +15,8 @@ RATIO, Z, Y, GAIN = range(4)
 
 
 class Circuit(NamedTuple):
+    """`port`, `open_y` and `v_set` can be written, so that a copy can take each candidate's taps and set points."""
+
     port: Complexes  # (branch, end at which it is fed, 4)
     open_y: Complexes  # (branch, live end)
     percent_per_pu: Floats
@@ -36,11 +38,15 @@ class Circuit(NamedTuple):
 
 
 def two_ports(grid: Grid) -> Complexes:
-    branches = grid.branches
-    (z_from, z_to), (y_from, y_to), tap = branches.z.T, branches.y.T, branches.tap
-    skew = np.divide(z_to, z_from, out=np.ones(grid.n_branch, complex), where=z_from != 0)
+    return ports_of(np.c_[grid.branches.z, grid.branches.y, grid.branches.tap])
+
+
+def ports_of(values: Complexes) -> Complexes:
+    """From (branch, 5) values in the form of `Settings.taps`."""
+    z_from, z_to, y_from, y_to, tap = values.T
+    skew = np.divide(z_to, z_from, out=np.ones(len(tap), complex), where=z_from != 0)
     at_to, at_from, tap_squared = 1 + z_to * y_to, 1 + z_from * y_from, np.abs(tap) ** 2
-    port = np.empty((grid.n_branch, 2, 4), complex)
+    port = np.empty((len(tap), 2, 4), complex)
     port[:, 0, RATIO] = 1 / (tap * at_to)
     port[:, 0, Z] = z_to / at_to
     port[:, 0, Y] = (y_from + skew * y_to / at_to) / tap_squared
@@ -60,8 +66,8 @@ def build_circuit(grid: Grid) -> Circuit:
     probe[probed] = 1 + np.arange(len(probed))
     q_min, q_max = gen_q_limits(grid)
     return Circuit(
-        port=frozen(port),
-        open_y=frozen(port[:, :, Y] * branches.stays_charged[:, None]),
+        port=port,
+        open_y=port[:, :, Y] * branches.stays_charged[:, None],
         percent_per_pu=branches.percent_per_pu,
         rated_by_power=branches.rated_by_power,
         ka_per_pu=frozen(is_metered[:, None] * grid.sn_mva / (np.sqrt(3) * buses.vn_kv[branches.ends])),
@@ -69,7 +75,7 @@ def build_circuit(grid: Grid) -> Circuit:
         loss_mw_per_pu=frozen(grid.sn_mva * (branches.kind != Kind.XWARD), float),
         iron_mw=frozen(grid.sn_mva * buses.iron_g),
         shunt=buses.shunt,
-        v_set=buses.v_set,
+        v_set=buses.v_set.copy(),
         q_min=q_min,
         q_max=q_max,
         zip_shares=buses.zip_shares,

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_reconfig.grid.graph import Graph
-from pp_reconfig.grid.model import OPEN_FROM, OPEN_TO, Grid
+from pp_reconfig.grid.model import OPEN_FROM, OPEN_TO, Grid, Kind
 from pp_reconfig.kernels import Bools, Complexes, Floats, Ints, frozen, inner
 from pp_reconfig.solvers.ac.circuit import GAIN, RATIO, Circuit, Y, Z
+from pp_reconfig.solvers.ac.tree_layout import TAPPED_BRANCH, TAPPED_LINK, Batch, take_row
 
 # Columns of `Links.ids`, `Links.values` and `Links.scales`. "Near" is the bus that owns the link.
 FAR_BUS, BRANCH, NEAR_END, IS_PLAIN, PROBE = range(5)
@@ -53,7 +54,8 @@ def build_links(grid: Grid, circuit: Circuit) -> Links:
     near = (graph.ends[branch, 0] == graph.link_bus).astype(int)
     far, port = 1 - near, circuit.port[branch, near]
     alike = [np.equal(*pair.T) for pair in (branches.z, circuit.ka_per_pu, circuit.percent_per_pu)]
-    is_plain = (np.all(alike, axis=0) & (branches.tap == 1) & ~branches.rated_by_power)[branch]
+    has_no_tap = (branches.tap == 1) & (branches.kind != Kind.TRAFO) & (branches.kind != Kind.TRAFO3W)
+    is_plain = (np.all(alike, axis=0) & has_no_tap)[branch]
     values = [
         np.where(is_plain, branches.z[branch, 0], port[:, Z]),
         np.where(is_plain, branches.y[branch, near], port[:, Y]),
@@ -66,7 +68,7 @@ def build_links(grid: Grid, circuit: Circuit) -> Links:
     return Links(
         first=frozen(graph.first, np.uint32),
         ids=frozen(np.c_[graph.link_bus, branch, near, is_plain, circuit.probe[branch]], np.uint32),
-        values=frozen(np.transpose(values), complex),
+        values=np.array(np.transpose(values), complex, order="C"),
         scales=frozen(np.transpose([*scales, circuit.loss_mw_per_pu[branch], circuit.rated_by_power[branch]]), float),
         is_held=frozen(circuit.v_set != 0),
     )
@@ -76,6 +78,22 @@ def empty_feeder(graph: Graph) -> Feeder:
     n = len(graph.has_ideal) + 1
     (bus, above, link), (z, y) = np.empty((3, n), np.uint32), np.empty((2, n), complex)
     return Feeder(bus, above, link, np.empty(n, bool), z, y, np.empty((len(graph.ends), 2), np.uint32), np.full(n, -1))
+
+
+@inner
+def take_row_in_links(links: Links, circuit: Circuit, batch: Batch, row: int) -> None:
+    """As `take_row`, and for the links too."""
+    take_row(circuit, batch, row)
+    for tapped in range(len(batch.tapped)):
+        for end in range(2):
+            branch, link = batch.tapped[tapped, TAPPED_BRANCH], batch.tapped[tapped, TAPPED_LINK + end]
+            links.values[link, SERIES_Z], links.values[link, NEAR_Y] = (
+                circuit.port[branch, end, Z],
+                circuit.port[branch, end, Y],
+            )
+            links.values[link, FAR_PER_NEAR] = circuit.port[branch, end, RATIO]
+            links.values[link, NEAR_PER_FAR] = circuit.port[branch, end, GAIN]
+            links.values[link, OPEN_Y] = circuit.open_y[branch, end]
 
 
 @inner

@@ -35,21 +35,27 @@ class Meters:
             fused[row, rating.buses] = 1.0
         self._buses = grid.graph.sources
         self._owns = fused[:, self._buses]
-        self._vm_squared = np.abs(grid.buses.v_set[self._buses]) ** 2
-        self._v = fused[:, ends] * (grid.buses.v_set * grid.buses.is_source)[ends]
-        at_own_bus = cases.demand[:, self._buses] + grid.buses.shunt[self._buses].conj() * self._vm_squared
-        self._fixed = self._owns @ at_own_bus.T - fused @ cases.gen_p.T + np.c_[[each.slack_p for each in sources]]
+        self._v_set, self._shunt, self._ends = grid.buses.v_set, grid.buses.shunt[self._buses], ends
+        self._feeds = fused[:, ends] * grid.buses.is_source[ends]
+        slack_p = np.c_[[each.slack_p for each in sources]]
+        self._fixed = self._owns @ cases.demand[:, self._buses].T - fused @ cases.gen_p.T + slack_p
         self._is_apparent = np.c_[[each.reads == Reads.APPARENT_POWER for each in sources]]
         self._per_power = np.c_[[grid.sn_mva * each.scale / each.n_sources for each in sources]]
 
-    def usage(self, probed: Floats, settings: Settings) -> Floats:
+    def usage(self, probed: Floats, settings: Settings, only_case: Ints | None = None) -> Floats:
         """(candidate, case, meter), from the (candidate, terminal, real or imaginary, case) currents into branches."""
-        current = probed[:, :, 0] + 1j * probed[:, :, 1]
-        power = np.einsum("st,ntc->nsc", self._v, current.conj()) + self._fixed
-        if settings.added_demand is not None:
-            power += self._owns @ settings.added_demand[:, :, self._buses].transpose(0, 2, 1)
+        current, v, shunt = probed[:, :, 0] + 1j * probed[:, :, 1], self._v_set[None], self._shunt[None, None]
+        if settings.set_points is not None:
+            (v := v.repeat(len(settings), axis=0))[:, settings.set_points.at] = settings.set_points.values
         if settings.added_shunt is not None:
-            power += (self._owns * self._vm_squared) @ settings.added_shunt[:, :, self._buses].conj().transpose(0, 2, 1)
+            shunt = shunt + settings.added_shunt[:, :, self._buses]
+        own = shunt.conj() * np.abs(v[:, None, self._buses]) ** 2
+        if settings.added_demand is not None:
+            own = own + settings.added_demand[:, :, self._buses]
+        power = np.einsum("st,ntc->nsc", self._feeds, v[:, self._ends, None] * current.conj())
+        power += self._owns @ own.transpose(0, 2, 1) + (
+            self._fixed if only_case is None else self._fixed.T[only_case, :, None]
+        )
         of_sources = np.where(self._is_apparent, np.abs(power), power.real) * self._per_power
         of_switches = np.abs(current[:, self._terminal]) * self._per_current
         return np.concatenate([of_switches, of_sources], axis=1).transpose(0, 2, 1)

@@ -37,11 +37,13 @@ from pp_reconfig.solvers.ac.tree_layout import (
     Batch,
     Ladder,
     Output,
+    cases_of,
     draw,
     gather,
     lay_out,
     series_current,
     squared,
+    take_row,
     write,
 )
 
@@ -185,12 +187,13 @@ def _converge(graph: Graph, circuit: Circuit, tree: Tree, ladder: Ladder, core: 
 
 @inner
 def _load_case(circuit: Circuit, tree: Tree, count: int, batch: Batch, row: int, case: int, ladder: Ladder) -> None:
+    first = cases_of(circuit, batch, row)[0]
     for at in range(count):
-        ladder.demand[at], ladder.y[at] = circuit.demand[case, tree.order[at]], ladder.fixed_y[at]
+        ladder.demand[at], ladder.y[at] = circuit.demand[first + case, tree.order[at]], ladder.fixed_y[at]
     for at in range(count if len(batch.added_demand) else 0):
-        ladder.demand[at] += batch.added_demand[row, case, tree.order[at]]
+        ladder.demand[at] += batch.added_demand[row, min(case, batch.added_demand.shape[1] - 1), tree.order[at]]
     for at in range(count if len(batch.added_shunt) else 0):
-        ladder.y[at] += batch.added_shunt[row, case, tree.order[at]]
+        ladder.y[at] += batch.added_shunt[row, min(case, batch.added_shunt.shape[1] - 1), tree.order[at]]
 
 
 @inner
@@ -284,11 +287,11 @@ def newton_batch(
     graph: Graph, circuit: Circuit, batch: Batch, tree: Tree, ladder: Ladder, room: Room, out: Output, status: Ints
 ) -> bool:
     """Solve the rows that the sweep left. False where that needs more room; a further call goes on from there."""
-    n_cases = len(circuit.demand)
     for row in range(len(status)):
         if status[row] == SOLVED:
             continue
-        state = batch.open_ends[row]
+        take_row(circuit, batch, row)
+        state, (first, n_cases) = batch.open_ends[row], cases_of(circuit, batch, row)
         count, n_chords = grow(graph, state, tree)
         lay_out(graph, circuit, state, tree, count, ladder)
         # A tree without gens has no voltage across a branch at no load, so no other start does better.
@@ -300,7 +303,7 @@ def newton_batch(
                 return False
             while case < n_cases and attempt <= last_attempt:
                 _load_case(circuit, tree, count, batch, row, case, ladder)
-                is_posed = _load_gens(graph, circuit, tree, core, case, room)
+                is_posed = _load_gens(graph, circuit, tree, core, first + case, room)
                 if is_posed and _solve_case(graph, circuit, tree, n_chords, ladder, core, attempt, room):
                     _find_currents(graph, circuit, tree, n_chords, ladder, core, room)
                     write(graph, circuit, state, tree, ladder, out, row, case)

@@ -1,15 +1,16 @@
 """Batches of AC power flows: the sweep where it can, Newton where it must."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from pp_reconfig.grid.flows import Flows, Settings
+from pp_reconfig.grid.flows import Flows, Powers, Settings
 from pp_reconfig.grid.graph import empty_tree
 from pp_reconfig.grid.model import Grid
-from pp_reconfig.kernels import Complexes
-from pp_reconfig.solvers.ac.circuit import build_circuit
-from pp_reconfig.solvers.ac.feeder_layout import build_links, empty_feeder
+from pp_reconfig.kernels import Complexes, Ints
+from pp_reconfig.solvers.ac.circuit import build_circuit, ports_of
+from pp_reconfig.solvers.ac.feeder_layout import BRANCH, NEAR_END, build_links, empty_feeder
 from pp_reconfig.solvers.ac.meshed_core import empty_room
 from pp_reconfig.solvers.ac.meters import Meters
 from pp_reconfig.solvers.ac.newton import newton_batch
@@ -33,20 +34,55 @@ class PowerFlow:
         self._lane_demand = demand_by_lane(grid.cases.demand) if has_lanes else None
 
     def solve(self, settings: Settings) -> Flows:
-        flows, out = self._run(settings, n_phasors=0)
+        return self._metered(settings)
+
+    def _metered(self, settings: Settings, only_case: Ints | None = None) -> Flows:
+        flows, out = self._run(settings, 0, only_case)
         if self._meters is None:
             return flows
-        return replace(flows, usage=self._meters.usage(out.probed[..., : len(flows.weights)], settings))
+        return replace(flows, usage=self._meters.usage(out.probed[..., : len(flows.weights)], settings, only_case))
+
+    def _powers(self, settings: Settings) -> Powers:
+        (flows, out), grid = self._run(settings, len(settings)), self.grid
+        out.v[~flows.converged] = np.nan
+        s_mva = grid.sn_mva * np.nan_to_num(out.v)[:, :, grid.branches.ends] * out.end_current.conj()
+        return Powers(np.angle(out.v[:, :, : len(grid.buses.label)], deg=True), s_mva)
 
     def phasors(self, settings: Settings) -> tuple[Complexes, Complexes] | None:
         """For one candidate: the (case, bus) voltages and the (case, branch, end) currents into the branches."""
         flows, out = self._run(settings[:1], n_phasors=1)
         return (out.v[0], out.end_current[0]) if flows.converged[0] else None
 
-    def _run(self, settings: Settings, n_phasors: int) -> tuple[Flows, Output]:
-        grid, graph, circuit = self.grid, self.grid.graph, self.circuit
-        n, n_cases = len(settings), len(grid.cases.weights)
-        lane_demand = self._lane_demand if not n_phasors and settings.added_shunt is None else None
+    def _batch(self, settings: Settings, only_case: Ints | None) -> Batch:
+        n, open_ends = len(settings), np.require(settings.open_ends, np.uint8, ["C", "W"])
+        batch = Batch(open_ends, _per_case(settings.added_demand, n), _per_case(settings.added_shunt, n))
+        if (held := settings.set_points) is not None:
+            batch = batch._replace(held=held.at.astype(np.int64), v_set=np.array(held.values, complex, order="C"))
+        if (taps := settings.taps) is not None:
+            tapped = np.c_[taps.at, self.grid.branches.stays_charged[taps.at], self._link_at[taps.at]]
+            port = ports_of(taps.values.reshape(-1, 5)).reshape(n, len(taps.at), 2, 4)
+            batch = batch._replace(tapped=np.array(tapped, np.int64, order="C"), port=port)
+        return batch if only_case is None else batch._replace(only_case=only_case.astype(np.int64))
+
+    @cached_property
+    def _link_at(self) -> Ints:
+        """(branch, end)"""
+        links, ids = np.zeros((self.grid.n_branch, 2), np.int64), self._links.ids
+        links[ids[:, BRANCH], ids[:, NEAR_END]] = np.arange(len(ids))
+        return links
+
+    def _run(self, settings: Settings, n_phasors: int, only_case: Ints | None = None) -> tuple[Flows, Output]:
+        """With `only_case`, each candidate is solved in that case alone."""
+        grid, graph, circuit, links = self.grid, self.grid.graph, self.circuit, self._links
+        weights = grid.cases.weights if only_case is None else np.ones(1)
+        n, n_cases, batch = len(settings), len(weights), self._batch(settings, only_case)
+        if settings.set_points is not None or settings.taps is not None:
+            circuit = circuit._replace(
+                port=circuit.port.copy(), open_y=circuit.open_y.copy(), v_set=circuit.v_set.copy()
+            )
+            links = links._replace(values=links.values.copy())
+        has_lanes = n_cases > 1 and not n_phasors and batch.added_shunt.shape[1] <= 1
+        lane_demand = self._lane_demand if has_lanes else None
         width = n_cases if lane_demand is None else padded(n_cases)
         out = Output(
             converged=np.empty(n, bool),
@@ -58,26 +94,32 @@ class PowerFlow:
             end_current=np.zeros((n_phasors, n_cases, grid.n_branch, 2), complex),
             probed=np.zeros((n, 2 * self._meters.n_probes if self._meters else 0, 2, width)),
         )
-        added = (
-            _NOTHING
-            if array is None
-            else np.require(np.broadcast_to(array, (n, n_cases, grid.n_bus)), complex, ["C", "W"])
-            for array in (settings.added_demand, settings.added_shunt)
-        )
-        batch, status = Batch(np.require(settings.open_ends, np.uint8, ["C", "W"]), *added), np.empty(n, np.uint8)
-        given = graph.sources, self._links, circuit, batch, empty_feeder(graph)
+        status, given = np.empty(n, np.uint8), (graph.sources, links, circuit, batch, empty_feeder(graph))
         if lane_demand is None:
             sweep_batch(*given, empty_phasors(grid.n_bus), out, status)
         else:
             sweep_lanes_batch(*given, empty_cells(lane_demand), out, status)
         vm_pu, current_ka, loading = (array[:, :, :n_cases].transpose(0, 2, 1) for array in out[2:5])
-        flows = Flows(out.converged, out.loss_mw[:, :n_cases], vm_pu, current_ka, loading, grid.cases.weights)
+        on_request = (self._powers, settings) if only_case is None else None
+        flows = Flows(
+            out.converged, out.loss_mw[:, :n_cases], vm_pu, current_ka, loading, weights, on_request=on_request
+        )
         if status.any():
             tree, ladder, fill = empty_tree(graph), empty_ladder(grid.n_bus), _USUAL_FILL
             while not newton_batch(graph, circuit, batch, tree, ladder, empty_room(graph, fill), out, status):
                 fill *= 4
             flows.blank_failures()
         return flows, out
+
+
+def _per_case(added: Complexes | None, n: int) -> Complexes:
+    """What was broadcast over the cases is not copied to them."""
+    if added is None:
+        return _NOTHING
+    own = added[:, :1] if added.strides[1] == 0 else added
+    if len(own) == n and own.flags.c_contiguous and own.dtype == complex and own.flags.writeable:
+        return own
+    return np.array(np.broadcast_to(own, (n, *own.shape[1:])), complex, order="C")
 
 
 def bus_voltages(flow: PowerFlow, settings: Settings) -> Complexes:

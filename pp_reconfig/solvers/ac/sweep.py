@@ -24,6 +24,7 @@ from pp_reconfig.solvers.ac.feeder_layout import (
     PROBE,
     Feeder,
     Links,
+    take_row_in_links,
     trace,
 )
 from pp_reconfig.solvers.ac.tree_layout import (
@@ -31,6 +32,7 @@ from pp_reconfig.solvers.ac.tree_layout import (
     Batch,
     Output,
     at_voltage,
+    cases_of,
     share_among_fused,
     squared,
     write_probe,
@@ -196,13 +198,14 @@ def _solve_feeder(
             room.shares_from[at] = feeder.bus[at]
         share_among_fused(circuit.zip_rank, feeder.above, feeder.z, ZERO + 1, count, room.shares_from)
     room.v[0] = circuit.v_set[feeder.bus[0]]
-    for case in range(len(circuit.demand)):
+    first, n_cases = cases_of(circuit, batch, row)
+    for case in range(n_cases):
         for at in range(1, count):
-            room.demand[at], room.y[at] = circuit.demand[case, feeder.bus[at]], feeder.y[at]
+            room.demand[at], room.y[at] = circuit.demand[first + case, feeder.bus[at]], feeder.y[at]
         for at in range(1, count if len(batch.added_demand) else 0):
-            room.demand[at] += batch.added_demand[row, case, feeder.bus[at]]
+            room.demand[at] += batch.added_demand[row, min(case, batch.added_demand.shape[1] - 1), feeder.bus[at]]
         for at in range(1, count if len(batch.added_shunt) else 0):
-            room.y[at] += batch.added_shunt[row, case, feeder.bus[at]]
+            room.y[at] += batch.added_shunt[row, min(case, batch.added_shunt.shape[1] - 1), feeder.bus[at]]
         if not _converge(links, circuit, feeder, count, room):
             return STALLED
         _write(links, circuit, feeder, count, n_stubs, room, out, row, case)
@@ -221,6 +224,7 @@ def sweep_batch(
     status: Ints,
 ) -> None:
     for row in range(len(status)):
+        take_row_in_links(links, circuit, batch, row)
         start_row(sources, circuit, out, row)
         status[row] = SOLVED
         for source in sources:

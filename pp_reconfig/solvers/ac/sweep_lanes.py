@@ -24,6 +24,7 @@ from pp_reconfig.solvers.ac.feeder_layout import (
     PROBE,
     Feeder,
     Links,
+    take_row_in_links,
     trace,
 )
 from pp_reconfig.solvers.ac.simd import LANES, Lanes, larger, load, root, store
@@ -208,7 +209,7 @@ def _start(circuit: Circuit, batch: Batch, feeder: Feeder, count: int, cells: Ce
         _put(place, at, _V, (zero + v_source.real, zero + v_source.imag))
         _put(place, at, _CURRENT, (zero, zero))
         for lane in range(LANES if len(batch.added_demand) else 0):
-            added = batch.added_demand[row, min(block * LANES + lane, len(circuit.demand) - 1), feeder.bus[at]]
+            added = batch.added_demand[row, min(block * LANES + lane, batch.added_demand.shape[1] - 1), feeder.bus[at]]
             place[at, _DEMAND, 0, lane] += added.real
             place[at, _DEMAND, 1, lane] += added.imag
 
@@ -217,8 +218,9 @@ def _start(circuit: Circuit, batch: Batch, feeder: Feeder, count: int, cells: Ce
 def sweep_lanes_batch(
     sources: Ints, links: Links, circuit: Circuit, batch: Batch, feeder: Feeder, cells: Cells, out: Output, status: Ints
 ) -> None:
-    """As `sweep_batch`. The case axis of `out` is padded to whole blocks."""
+    """As `sweep_batch`. The case axis of `out` is padded to whole blocks, and shunts are the same in all cases."""
     for row in range(len(status)):
+        take_row_in_links(links, circuit, batch, row)
         start_row(sources, circuit, out, row)
         status[row] = SOLVED
         for source in sources:
@@ -229,6 +231,8 @@ def sweep_lanes_batch(
                 if count == NOT_A_TREE:
                     status[row] = MESHED
                     break
+                for at in range(1, count if len(batch.added_shunt) else 0):
+                    feeder.y[at] += batch.added_shunt[row, 0, feeder.bus[at]]
                 for block in range(len(cells.demand)):
                     _start(circuit, batch, feeder, count, cells, row, block)
                     if not _converge(links, feeder, count, cells):

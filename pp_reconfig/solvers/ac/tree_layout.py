@@ -10,6 +10,8 @@ from pp_reconfig.kernels import ZERO, Bools, Complexes, Floats, Ints, inner
 from pp_reconfig.solvers.ac.circuit import GAIN, RATIO, Circuit, Y, Z
 
 TOLERANCE_PU = 1e-9
+# Columns of `Batch.tapped`. The last two are the links at its two ends.
+TAPPED_BRANCH, TAPPED_STAYS_CHARGED, TAPPED_LINK = range(3)
 
 
 class Ladder(NamedTuple):
@@ -33,8 +35,13 @@ class Batch(NamedTuple):
     """The arrays of `Settings`; those that it lacks are empty."""
 
     open_ends: Ints
-    added_demand: Complexes
+    added_demand: Complexes  # either has all cases, or one that stands for all
     added_shunt: Complexes
+    held: Ints = np.empty(0, np.int64)  # the buses with a set point of the candidate's own
+    v_set: Complexes = np.empty((0, 0), complex)  # (candidate, held bus)
+    tapped: Ints = np.empty((0, 4), np.int64)  # a row per branch with values of the candidate's own
+    port: Complexes = np.empty((0, 0, 2, 4), complex)  # (candidate, tapped branch, end, 4)
+    only_case: Ints = np.empty(0, np.int64)  # per candidate, where each is solved in one case of the grid alone
 
 
 class Output(NamedTuple):
@@ -57,6 +64,25 @@ def empty_ladder(n_bus: int) -> Ladder:
 @inner
 def squared(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
+
+
+@inner
+def take_row(circuit: Circuit, batch: Batch, row: int) -> None:
+    """Put a candidate's set points and taps into the circuit."""
+    for held in range(len(batch.held)):
+        circuit.v_set[batch.held[held]] = batch.v_set[row, held]
+    for tapped in range(len(batch.tapped)):
+        branch = batch.tapped[tapped, TAPPED_BRANCH]
+        for end in range(2):
+            for part in range(4):
+                circuit.port[branch, end, part] = batch.port[row, tapped, end, part]
+            circuit.open_y[branch, end] = batch.port[row, tapped, end, Y] * batch.tapped[tapped, TAPPED_STAYS_CHARGED]
+
+
+@inner
+def cases_of(circuit: Circuit, batch: Batch, row: int) -> tuple[int, int]:
+    """The first case of the grid in which a candidate is solved, and how many there are."""
+    return (batch.only_case[row], 1) if len(batch.only_case) else (0, len(circuit.demand))
 
 
 @inner

@@ -10,8 +10,8 @@ from pp_reconfig.grid.graph import empty_tree
 from pp_reconfig.grid.model import CLOSED, Grid
 from pp_reconfig.kernels import Complexes, Floats, Ints
 from pp_reconfig.solvers.ac.circuit import build_circuit
-from pp_reconfig.solvers.continuation.curve import NO_SOLUTION, Record, Task, trace_batch
 from pp_reconfig.solvers.ac.power_flow import PowerFlow, bus_voltages
+from pp_reconfig.solvers.continuation.curve import NO_SOLUTION, Record, Task, trace_batch
 
 #: The names of `continuation`'s endings.
 ENDINGS = ("no_solution", "saddle_node", "limit_induced", "no_nose", "stalled")

@@ -1,1 +1,1 @@
-"""Any decision: `optimise`, and the kinds of decision that are shipped."""
+"""Any decision: `optimise`, `optimise_pareto`, and the kinds of decision that come with them."""

@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from pandapower import pandapowerNet
 
@@ -150,7 +151,7 @@ class _Column(DecisionKind):
 
     def _cells(self, net: pandapowerNet, given: Any, form: str) -> dict[Hashable, Any]:
         cells.require_column(net, self.table, self.column, self.name)
-        pairs = list(given.items()) if isinstance(given, Mapping) or hasattr(given, "index") and hasattr(given, "items") else []
+        pairs = list(given.items()) if isinstance(given, Mapping | pd.Series) else []
         if not pairs:
             raise InputError(f"{self.name}: {self.table}.{self.column} is given {given!r}; give a dict, as in {form}.")
         found: dict[Hashable, Any] = {}

@@ -11,6 +11,7 @@ import pandas as pd
 from pp_reconfig.adapter.elements.generation import emissions, fuel_prices, output_mw
 from pp_reconfig.errors import InputError, UnsupportedError
 from pp_reconfig.grid.controllables import Tariff
+from pp_reconfig.grid.flows import Change
 from pp_reconfig.kernels import Floats
 from pp_reconfig.search.conic.dispatching import DispatchedNetwork, dispatcher_of
 from pp_reconfig.search.contracts import Objective, Prices
@@ -36,6 +37,12 @@ class OperatingCost(Objective):
         fuel_per_mwh: Of the sgens' output: one number, one by sgen index, or "poly_cost" for the linear
             coefficients of the sgens and gens in `net.poly_cost`.
         cost_per_operation: Of each row of the switching plan.
+
+    Raises:
+        InputError: A price is no finite number.
+
+    Example:
+        >>> pr.reconfigure(net, objective=pr.OperatingCost(price_per_mwh=80, cost_per_operation=0.5))
     """
 
     def __init__(
@@ -100,6 +107,8 @@ class OperatingCost(Objective):
             if self._per_sgen.any():
                 self._as_found += self._per_sgen @ (weights @ output_mw(network, table))
         per_loss, per_sgen = self._energy * (not self.buy_energy), np.outer(weights, self._per_sgen.sum(axis=0))
+        if self._flow is not None or self._per_sgen.any() or self._as_found.any():
+            self.follows = Change.ALL & ~(Change.TABLES | Change.SGENS if self._per_sgen.any() else Change.TABLES)
         constant = float(self._as_found.sum() + per_source @ self._slack_mw)
         self.tariff = Tariff(per_loss, per_source, per_sgen, self.cost_per_operation, constant)
         self.prices = Prices(per_loss + per_source, self.cost_per_operation)

@@ -1,25 +1,28 @@
 """A schedule, as text and as a plot."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from pp_reconfig.adapter.elements.controllables import periods
+from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.errors import InputError
-from pp_reconfig.report.plots import axes
-from pp_reconfig.report.text import Section, headline, objective_change, result_text, verdict
-from pp_reconfig.studies.dispatch.steps import DispatchResult
+from pp_reconfig.kernels import Floats
+from pp_reconfig.report.axes import axes
+from pp_reconfig.report.sections import Section
+from pp_reconfig.studies.switching.views import headline, objective_change, verdict
+
+if TYPE_CHECKING:
+    from pp_reconfig.studies.dispatch.result import DispatchResult
+
+Schedule = dict[tuple[str, str], pd.DataFrame]
 
 _MOST_LINES = 10
 _SHOWN = {("sgen", "p_mw"): "MW", ("storage", "p_mw"): "MW", ("shunt", "step"): "steps"}
 
 
-def dispatch_text(result: DispatchResult) -> str:
-    particulars = [cost_section(result).lines(), schedule_section(result).lines(see="result.schedule")]
-    return result_text(result, dispatch_headline(result), particulars)
-
-
-def dispatch_headline(result: DispatchResult) -> str:
+def dispatch_headline(result: "DispatchResult") -> str:
     if not (result.plan.empty and result.schedule):
         return headline(result)
     before, after = (f"{1000 * state.loss_mw:.2f}" for state in (result.before, result.after))
@@ -28,23 +31,22 @@ def dispatch_headline(result: DispatchResult) -> str:
     return f"Mean losses {before} -> {after} kW by dispatch alone. {verdict(result)}"
 
 
-def cost_section(result: DispatchResult) -> Section:
-    return Section("Costs", [(name, f"{value:,.2f}") for name, value in result.costs.items() if value], "<>")
+def cost_section(costs: pd.Series) -> Section:
+    return Section("Costs", [(name, f"{value:,.2f}") for name, value in costs.items() if value], "<>")
 
 
-def schedule_section(result: DispatchResult) -> Section:
-    weights, rows = result._evidence.after.weights, []
+def schedule_section(schedule: Schedule, weights: Floats) -> Section:
+    rows = []
     for (name, column), unit in _SHOWN.items():
-        for label, values in result.schedule.get((name, column), {}).items():
+        for label, values in schedule.get((name, column), {}).items():
             figures = values.min(), np.average(values, weights=weights), values.max()
             rows.append((f"{name} {label}", *(f"{round(figure, 3) + 0.0:.3f}" for figure in figures), unit))
-    return Section("Schedule", rows, "<>>><", ("", "least", "mean", "most", ""))
+    return Section("Schedule", rows, "<>>><", ("", "least", "mean", "most", ""), see="result.schedule")
 
 
-def plot_schedule(result: DispatchResult, ax: Any) -> Any:
+def plot_schedule(schedule: Schedule, model: NetModel, ax: Any) -> Any:
     """What each device feeds in over the day, as the mean of a period's alternatives."""
-    ax, model = axes(ax), result._evidence.model
-    weights = model.grid.cases.weights
+    ax, weights = axes(ax), model.grid.cases.weights
     try:
         period, hours = periods(model)
     except InputError:  # without batteries, scenarios need not form periods
@@ -53,11 +55,11 @@ def plot_schedule(result: DispatchResult, ax: Any) -> Any:
     share = weights + 1e-12
     lines = []
     for name, column, style in (("sgen", "p_mw", "-"), ("storage", "p_mw", "--"), ("shunt", "step", ":")):
-        if (frame := result.schedule.get((name, column))) is None:
+        if (frame := schedule.get((name, column))) is None:
             continue
         factor = {"sgen": 1.0, "storage": -1.0}.get(name) or -model.net.shunt.q_mvar[frame.columns]
         fed, unit = frame * factor, ", Mvar" * (name == "shunt")
-        if sum(each.shape[1] for key, each in result.schedule.items() if key in _SHOWN) > _MOST_LINES:
+        if sum(each.shape[1] for key, each in schedule.items() if key in _SHOWN) > _MOST_LINES:
             lines.append((f"all {name}s{unit}", fed.sum(axis=1), style))
         else:
             lines += [(f"{name} {label}{unit}", values, style) for label, values in fed.items()]

@@ -3,20 +3,32 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reconfig.errors import InputError
+from pp_reconfig.report.sections import Report, Section
 from pp_reconfig.search.rules.limits import Limits
 from pp_reconfig.studies.fronts.place_dg import place_dg
 from pp_reconfig.studies.fronts.result import ParetoResult
+from pp_reconfig.studies.fronts.views import capacity_sections
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CapacityFronts:
-    #: By the directions of penetration and of spare capacity, as in `fronts["min", "max"]`.
+class CapacityFronts(Report):
+    """The best and the worst spare capacity at each penetration. Print it for a summary.
+
+    Attributes:
+        fronts: By the directions of penetration and of spare capacity, as in `fronts["min", "max"]`.
+
+    Example:
+        >>> pr.capacity_fronts(pr.networks.ieee34(), [(0, 2)], max_evaluations=100, max_points=3).best
+    """
+
+    title: ClassVar[str] = "Spare capacity"
+
     fronts: dict[tuple[str, str], ParetoResult]
 
     @property
@@ -31,17 +43,25 @@ class CapacityFronts:
 
     @property
     def feasible(self) -> bool:
+        """Whether any front is within the limits."""
         return any(result.feasible for result in self.fronts.values())
 
     def plot(self, *, ax: Any = None) -> Any:
+        """Draw the best and the worst case.
+
+        Args:
+            ax: The matplotlib axes to draw on.
+
+        Returns:
+            The axes.
+        """
         from pp_reconfig.studies.fronts.plots import plot_capacity
 
         return plot_capacity(self, ax)
 
-    def __repr__(self) -> str:
-        from pp_reconfig.studies.fronts.text import capacity_text
-
-        return capacity_text(self)
+    def sections(self) -> list[Section]:
+        """The parts of the report, the headline first."""
+        return capacity_sections(self)
 
     def _joined(self, sense: str) -> pd.DataFrame:
         """Indexed by the direction of penetration, and the point of that front."""
@@ -61,8 +81,22 @@ def capacity_fronts(
 ) -> CapacityFronts:
     """Run `place_dg` on penetration and spare capacity four times, for each pair of directions.
 
-    Loading is no constraint unless `limits` sets it, since overload is what the fronts are to show.
-    The other arguments are those of `place_dg`; a budget holds for each front.
+    Args:
+        net: A pandapower net. It is not changed.
+        units_mw: As for `place_dg`.
+        method: Likewise.
+        limits: Loading is no constraint unless this sets it, since overload is what the fronts are to show.
+        max_points: The most points of each front.
+        arguments: The other keywords of `place_dg`. A budget holds for each front.
+
+    Returns:
+        The four fronts, joined into the best and the worst case.
+
+    Raises:
+        InputError: An argument, or a cell of the net, is wrong. Other errors are those of `place_dg`.
+
+    Example:
+        >>> print(pr.capacity_fronts(pr.networks.ieee34(), [(0, 2)], max_evaluations=100, max_points=3))
     """
     if "objectives" in arguments:
         raise InputError("capacity_fronts has its own objectives. For others, use place_dg.")

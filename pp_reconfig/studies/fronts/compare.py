@@ -2,9 +2,9 @@
 
 import inspect
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,8 @@ from pandapower import pandapowerNet
 
 from pp_reconfig.errors import InputError, NoSolutionError
 from pp_reconfig.kernels import Floats
+from pp_reconfig.pipeline.request import Request
+from pp_reconfig.report.sections import Report, Section
 from pp_reconfig.search.budget import Budget, Stopped
 from pp_reconfig.search.driver import Search
 from pp_reconfig.search.options import require_range
@@ -19,10 +21,13 @@ from pp_reconfig.search.pareto import indicators
 from pp_reconfig.search.pareto.archive import comparable, non_dominated
 from pp_reconfig.search.registry import name_of
 from pp_reconfig.search.workers import Workers
-from pp_reconfig.studies.fronts.place_dg import place_dg, siting_study
-from pp_reconfig.studies.fronts.reconfigure_pareto import reconfigure_pareto, switching_study
+from pp_reconfig.studies.decisions.kinds import NewUnits
+from pp_reconfig.studies.decisions.optimise_pareto import optimise_pareto
+from pp_reconfig.studies.fronts.place_dg import place_dg, switches_if
+from pp_reconfig.studies.fronts.reconfigure_pareto import reconfigure_pareto
 from pp_reconfig.studies.fronts.result import minimised
 from pp_reconfig.studies.fronts.steps import FrontStudy
+from pp_reconfig.studies.fronts.views import comparison_sections
 from pp_reconfig.wording import choices
 
 BASELINE = "random"
@@ -33,34 +38,59 @@ _LESS_IS_BETTER = ("error_ratio", "spread")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Comparison:
-    #: A row per method: the medians over the seeds, and `p_value` for "no better than random" in `metric`.
+class Comparison(Report):
+    """How several methods did on one study. Print it for a summary.
+
+    Attributes:
+        table: A row per method: the medians over the seeds, and `p_value` for "no better than random" in `metric`.
+        runs: A row per method and seed.
+        metric: The column that is tested and plotted by default.
+        objectives: "min" or "max" for each objective.
+        reference: The front that the runs are measured against.
+        reference_origin: Where that comes from.
+
+    Example:
+        >>> pr.compare(net, ["nsga2"], seeds=3, max_evaluations=200).rank_test()
+    """
+
+    title: ClassVar[str] = "Comparison of methods"
+
     table: pd.DataFrame
-    #: A row per method and seed.
     runs: pd.DataFrame
-    #: The column that is tested and plotted by default.
     metric: str
-    #: "min" or "max" for each objective.
     objectives: dict[str, str]
-    #: The front that the runs are measured against, and where it comes from.
     reference: pd.DataFrame
     reference_origin: str
 
     def rank_test(self, metric: str | None = None) -> pd.DataFrame:
-        """One-sided Mann-Whitney p-values: small where the method of the row beats that of the column."""
+        """Test each method against each other.
+
+        Args:
+            metric: A column of `table`; by default `metric`.
+
+        Returns:
+            One-sided Mann-Whitney p-values: small where the method of the row beats that of the column.
+        """
         metric = self._metric(metric)
         return _rank_test(self.runs, metric, metric in _LESS_IS_BETTER or self.objectives.get(metric) == "min")
 
     def plot(self, metric: str | None = None, *, ax: Any = None) -> Any:
-        """A box per method. Returns the axes."""
+        """Draw a box per method.
+
+        Args:
+            metric: A column of `table`; by default `metric`.
+            ax: The matplotlib axes to draw on.
+
+        Returns:
+            The axes.
+        """
         from pp_reconfig.studies.fronts.plots import plot_comparison
 
         return plot_comparison(self, self._metric(metric), ax)
 
-    def __repr__(self) -> str:
-        from pp_reconfig.studies.fronts.text import comparison_text
-
-        return comparison_text(self)
+    def sections(self) -> list[Section]:
+        """The parts of the report, the headline first."""
+        return comparison_sections(self)
 
     def _metric(self, wanted: str | None) -> str:
         known = self.table.columns.drop("p_value")
@@ -93,13 +123,28 @@ def compare(
     """Run each method with each seed on one study, and measure the fronts. No state is handed out.
 
     Args:
+        net: A pandapower net. It is not changed.
         methods: Names or classes; or a dict from a label to a method, or to a pair (method, options).
         seeds: How many, or which.
-        max_evaluations: The budget of each run, as is `time_limit_s`.
+        max_evaluations: The budget of each run.
         true_front: A result, or a table with a column per objective. By default the front by enumeration
             where that is quick, else the best points of all runs together.
-        arguments: Those of `place_dg` if `units_mw` is among them, else of `reconfigure_pareto`.
-            `objective="losses"` compares on one objective.
+        time_limit_s: A further limit on each run.
+        n_jobs: Threads among which the runs are shared out.
+        executor: A `concurrent.futures` executor or a Dask client, in place of threads.
+        progress: None shows a bar when the work takes long.
+        arguments: Those of `optimise_pareto` if `decisions` is among them, of `place_dg` if `units_mw` is, else of
+            `reconfigure_pareto`. `objective="losses"` compares on one objective.
+
+    Returns:
+        The figures of each run, and their medians.
+
+    Raises:
+        InputError: An argument, or a cell of the net, is wrong. The message names it.
+        NoSolutionError: No run found anything within the limits.
+
+    Example:
+        >>> print(pr.compare(net, ["nsga2", "mots"], seeds=3, max_evaluations=200))
     """
     Budget(time_limit_s, max_evaluations, progress)
     if max_evaluations is None:
@@ -121,7 +166,7 @@ def compare(
     if not len(true):
         raise NoSolutionError("Nothing was found that meets the limits, so there is nothing to compare. Widen them.")
 
-    names, rows = list(study.objectives), []
+    names, rows = study.names, []
     for (label, seed), (front, evaluations) in zip(labels, outcomes, strict=True):
         best = dict(zip(names, front.min(axis=0, initial=np.inf) * study.signs, strict=True))
         figures = {**indicators.quality(front, true), "points": len(front)} if len(names) > 1 else {}
@@ -168,21 +213,28 @@ def _seeds(seeds: Any) -> list[int]:
 def _study(net: pandapowerNet, given: dict[str, Any]) -> FrontStudy:
     if "objective" in given and "objectives" not in given:
         given["objectives"] = [given.pop("objective")]
-    is_siting = "units_mw" in given
-    parameters = inspect.signature(place_dg if is_siting else reconfigure_pareto).parameters
+    call = optimise_pareto if "decisions" in given else place_dg if "units_mw" in given else reconfigure_pareto
+    parameters = inspect.signature(call).parameters
     for name in given:
         if name in _PER_RUN:
             raise InputError(f"compare takes no {name}; see its argument {_PER_RUN[name]}.")
         if name not in parameters:
             raise InputError(f"compare takes no argument {name!r} for this study. {choices(name, parameters)}")
-    arguments = {name: parameter.default for name, parameter in parameters.items()} | given | {"net": net}
-    return siting_study(arguments) if is_siting else switching_study(arguments)
+    arguments = {name: parameter.default for name, parameter in parameters.items()} | given
+    if call is optimise_pareto:
+        decisions = arguments["decisions"]
+    elif call is place_dg:
+        units = NewUnits(**{each.name: arguments[each.name] for each in fields(NewUnits) if each.init})
+        decisions = [units, *switches_if(arguments["reconfigure"], arguments)]
+    else:
+        decisions = switches_if(True, arguments)
+    return FrontStudy(net, decisions, arguments["objectives"], Request.of(arguments), arguments["max_points"])
 
 
 def _can_enumerate(study: FrontStudy, spent_anyway: int) -> bool:
     grid = study.evaluator.network.grid
     quick = _BUS_SOLUTIONS_TO_ENUMERATE / (grid.n_bus * len(grid.cases.weights) + 30)
-    return study.space.count() <= max(spent_anyway / 4, quick if study.pose(Budget(), 0).fast else 0)
+    return study.space.count() <= max(spent_anyway / 4, quick if study.problem(study.bounds, Budget()).fast else 0)
 
 
 def _run_all(study: FrontStudy, tasks: list[_Run], workers: Workers, progress: bool | None) -> list[tuple[Floats, int]]:
@@ -197,10 +249,9 @@ def _run_all(study: FrontStudy, tasks: list[_Run], workers: Workers, progress: b
 def _run_one(study: FrontStudy, run: _Run) -> tuple[Floats, int]:
     """The feasible front, and the evaluations spent."""
     budget = Budget(run.time_limit_s, run.max_evaluations, progress=False)
-    problem = study.pose(budget, run.seed)
-    with budget.watching_compiler():
-        if Search(run.method, run.options, run.seed).run(problem) == Stopped.INTERRUPTED:
-            raise KeyboardInterrupt
+    problem = study.problem(study.bounds, budget, run.seed)
+    if Search(run.method, run.options, run.seed).run(problem) == Stopped.INTERRUPTED:
+        raise KeyboardInterrupt
     scores = problem.archive.scores
     return scores.objectives[scores.feasible], problem.evaluations
 

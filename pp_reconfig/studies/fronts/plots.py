@@ -6,10 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from pp_reconfig.errors import InputError
+from pp_reconfig.report.axes import AFTER, BEFORE, LIMIT, axes
 from pp_reconfig.report.network_map import draw_network
-from pp_reconfig.report.plots import AFTER, BEFORE, LIMIT, axes
+from pp_reconfig.search.spaces.placement import PlacementSpace
 from pp_reconfig.studies.fronts.result import ParetoResult
-from pp_reconfig.studies.fronts.text import axis_title
+from pp_reconfig.studies.fronts.views import axis_title
 from pp_reconfig.wording import choices, counted
 
 if TYPE_CHECKING:
@@ -51,8 +52,10 @@ def _network(result: ParetoResult, point: int, ax: Axes) -> None:
     study, decisions = result._evidence.study, result._evidence.decisions
     positions = draw_network(ax, study.model, study.space.settings(decisions[[point]]).open_ends[0])
     ax.set_title(f"Point {point} of the front")
-    if (space := study.placements) is not None:
-        sites, sizes = space.sites(decisions), space.sizes_mw(decisions[:, : space.size])
+    for space, genes in study.space.split(decisions):
+        if not isinstance(space, PlacementSpace):
+            continue
+        sites, sizes = space.sites(genes), space.sizes_mw(genes)
         buses, uses = np.unique(sites, return_counts=True)
         area, label = 40 + 400 * uses / uses.max(), "sites on the front, by use"
         x, y = positions.T

@@ -1,25 +1,25 @@
 """What a Pareto study hands back, and the ways to read it."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from pandapower import pandapowerNet
 
-from pp_reconfig.adapter.elements.new_sgens import write_units
-from pp_reconfig.adapter.elements.switch_states import apply_state
+from pp_reconfig.adapter.elements.cells import changes_by
 from pp_reconfig.errors import InputError
-from pp_reconfig.grid.flows import Settings
 from pp_reconfig.kernels import Floats
-from pp_reconfig.pipeline.plan.steps import switching_plan
+from pp_reconfig.pipeline.reading import Summary
+from pp_reconfig.report.sections import Report, Section
 from pp_reconfig.search.budget import Stopped
 from pp_reconfig.search.options import require_range
 from pp_reconfig.search.pareto import indicators
 from pp_reconfig.search.spaces.contract import Decisions
-from pp_reconfig.studies.switching.result import Summary
+from pp_reconfig.studies.fronts.views import front_sections
 
 if TYPE_CHECKING:
     from pp_reconfig.studies.fronts.steps import FrontStudy
@@ -39,28 +39,48 @@ class FrontEvidence:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class ParetoResult:
-    #: A row per point, from the best in the first objective: `buses` and `p_mw` in the order of the units,
-    #: a column per objective, and `open_switches` and `open_lines` where the study switches.
+class ParetoResult(Report):
+    """The choices that no other beats in every objective, each confirmed by pandapower. Print it for a summary.
+
+    Attributes:
+        front: A row per point, from the best in the first objective. Its columns are what was chosen (`buses` and
+            `p_mw` in the order of the units, and a column such as "shunt 3 step" per value), the objectives, and
+            `open_switches` and `open_lines` where the study switches.
+        states: The same rows as pandapower solves them: `loss_mw`, `min_vm_pu`, `max_vm_pu`, and so on.
+        before: The net as found, without the units.
+        objectives: "min" or "max" for each objective's column.
+        objective_before: The value of each in the net as found.
+        feasible: False where a limit is broken, even if it was so as found. docs/rules.md says what the front
+            then holds.
+        violations: What the points break.
+        method: The name of the method.
+        seed: The seed that repeats this result.
+        stopped: Why the search ended.
+        evaluations: How many distinct candidates were scored.
+        feasible_evaluations: How many of them met the limits.
+        history: A row per change of the front: `evaluations`, `violation`, `points`, and the best of each objective.
+        notes: What was assumed, left as found, or is worth knowing.
+        details: The method's own record.
+
+    Example:
+        >>> front = pr.reconfigure_pareto(net, ["losses", "operations"])
+        >>> front.changes(front.knee)
+    """
+
+    title: ClassVar[str] = "Pareto front"
+
     front: pd.DataFrame
-    #: The same rows as pandapower solves them: `loss_mw`, `min_vm_pu`, `max_vm_pu`, `max_loading_percent`, ...
     states: pd.DataFrame
-    #: The net as found, without the units.
     before: Summary
-    #: "min" or "max" for each objective's column.
     objectives: dict[str, str]
-    #: The value of each in the net as found, without the units.
     objective_before: dict[str, float] = field(default_factory=dict)
-    #: False where a limit is broken, even if it was so as found. docs/rules.md says what the front then holds.
     feasible: bool
     violations: pd.DataFrame
     method: str
     seed: int
     stopped: Stopped
     evaluations: int
-    #: How many of the evaluated candidates met the limits.
     feasible_evaluations: int
-    #: A row per change of the front: `evaluations`, `violation`, `points`, and the best of each objective.
     history: pd.DataFrame
     notes: tuple[str, ...]
     details: dict[str, Any]
@@ -72,35 +92,60 @@ class ParetoResult:
         return self.knee_set()
 
     def knee_set(self, scale: bool = True) -> pd.DataFrame:
-        """The points nearest to the ideal in the L1 and in the maximum norm, and all between them."""
+        """The points nearest to the ideal in the L1 and in the maximum norm, and all between them.
+
+        Args:
+            scale: Measure each objective as a share of its span over the front, and not in its own unit.
+
+        Returns:
+            Their rows of `front`.
+        """
         return self.front.loc[indicators.knee_set(self._evidence.values, scale)]
 
     def apply(self, net: pandapowerNet, point: Any = None) -> None:
-        """Write one point to `net`: its units to `net.sgen`, in place of those of an earlier `apply`, and its switches.
+        """Write one point to `net`. Its units take the place of those of an earlier `apply`.
 
-        `point` is an index of `front`, or a row of it. If the wiring of `net` has changed, nothing is written.
+        Args:
+            net: The net that was studied, or a copy.
+            point: An index of `front`, or a row of it. By default the knee.
+
+        Raises:
+            InputError: There is no such point, or the wiring of `net` has changed. Then nothing is written.
         """
-        study, decision = self._evidence.study, self._evidence.decisions[[self._row(point)]]
-        closed = study.space.settings(decision).closed[0]
-        operable = np.zeros(len(closed), bool) if study.states is None else study.states.switching.operable
-        apply_state(net, study.model.net, closed, operable)
-        if (space := study.placements) is not None:
-            own = decision[:, : space.size]
-            p_mw = space.sizes_mw(own)[0]
-            buses, units = space.grid.buses.label[space.sites(own)[0]], space.units
-            measures = [*study.objectives.values(), *(each.measure for each in study.constraints)]
-            write_units(net, buses, p_mw, p_mw * units.q_per_p, measures, np.abs(units.output).max(axis=0))
+        self._evidence.study.decided.apply(net, self._evidence.decisions[self._row(point)])
+
+    def changes(self, point: Any = None) -> pd.DataFrame:
+        """The cells that `apply` changes.
+
+        Args:
+            point: As for `apply`.
+
+        Returns:
+            A row per cell: `table`, `index`, `column`, `before` (None in a new row), `after`.
+        """
+        return changes_by(partial(self.apply, point=point), self._evidence.study.given)
 
     def plan(self, point: Any = None) -> pd.DataFrame:
-        """The switching steps to one point, as `reconfigure` gives them. New units connect afterwards."""
-        study, decision = self._evidence.study, self._evidence.decisions[[self._row(point)]]
-        grid, evaluator = study.model.grid, study.evaluator
-        found, target = Settings.of(grid, grid.devices.closed), Settings.of(grid, study.space.settings(decision).closed)
-        ends = evaluator.solve(found), evaluator.solve(target)
-        return switching_plan(study.model, evaluator, study.bounds, study.states, target, ends)
+        """The switching steps to one point. New units connect, and other values change, afterwards.
+
+        Args:
+            point: As for `apply`.
+
+        Returns:
+            The `plan` that `reconfigure` would give.
+        """
+        study = self._evidence.study
+        return study.plan(study.state_of(self._evidence.decisions[self._row(point)]))
 
     def groups(self, count: int = 3) -> pd.DataFrame:
-        """Clusters of points with like objectives: their `points`, ranges, and each unit's `buses` and `p_mw`."""
+        """Clusters of points with like objectives.
+
+        Args:
+            count: The most clusters to make.
+
+        Returns:
+            A row per cluster: its `points`, the range of each objective, and each unit's `buses` and `p_mw`.
+        """
         require_range("count", count, 1, whole=True)
         labels = indicators.groups(self._evidence.values, count)
         rows = []
@@ -115,9 +160,14 @@ class ParetoResult:
         return pd.DataFrame(rows).rename_axis("group")
 
     def hypervolume(self, reference: ArrayLike | None = None) -> float:
-        """The volume between the front and a worse point, in the objectives' own units.
+        """The volume between the front and a worse point.
 
-        Without a point, each objective is scaled to run from 0 to 1 over the front, and the point is at 1.1.
+        Args:
+            reference: That point, in the objectives' own units. Without it, each objective is scaled to run from
+                0 to 1 over the front, and the point is at 1.1.
+
+        Returns:
+            The volume; more is better.
         """
         values = self._evidence.values
         if reference is None:
@@ -125,20 +175,38 @@ class ParetoResult:
         return indicators.hypervolume(values, minimised([reference], self._evidence.study, "reference")[0])
 
     def quality(self, true_front: "ParetoResult | pd.DataFrame | ArrayLike") -> pd.Series:
-        """`pfp_percent`, `error_ratio`, `spread` and `hypervolume_ratio` against a known front."""
+        """How near this front is to a known one.
+
+        Args:
+            true_front: A result, or a table with a column per objective.
+
+        Returns:
+            `pfp_percent`, `error_ratio`, `spread` and `hypervolume_ratio`.
+        """
         true = minimised(true_front, self._evidence.study, "true_front")
         return pd.Series(indicators.quality(self._evidence.values[: None if self._evidence.holds else 0], true))
 
     def plot(self, kind: FrontPlot = "front", *, point: Any = None, ax: Any = None) -> Any:
-        """Draw the "front", the "convergence", or the "network" at one point with all sites. Returns the axes."""
+        """Draw the result.
+
+        Args:
+            kind: The "front", the "convergence", or the "network" at one point with all sites.
+            point: As for `apply`.
+            ax: The matplotlib axes to draw on.
+
+        Returns:
+            The axes.
+        """
         from pp_reconfig.studies.fronts.plots import plot_front
 
         return plot_front(self, kind, self._row(point), ax)
 
-    def __repr__(self) -> str:
-        from pp_reconfig.studies.fronts.text import front_text
+    def sections(self) -> list[Section]:
+        """The parts of the report, the headline first."""
+        return front_sections(self)
 
-        return front_text(self)
+    def _is_sound(self) -> bool:
+        return self.feasible
 
     def _row(self, point: Any) -> int:
         if point is None:
@@ -160,7 +228,7 @@ class ParetoResult:
 
 def minimised(front: Any, study: "FrontStudy", argument: str) -> Floats:
     """A user's points in the form of `FrontEvidence.values`."""
-    names = list(study.objectives)
+    names = study.names
     table = front.front if isinstance(front, ParetoResult) else front
     try:
         values = np.array(table[names] if isinstance(table, pd.DataFrame) else table, float)

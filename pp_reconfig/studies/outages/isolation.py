@@ -1,11 +1,12 @@
 """One set of faults: their isolation, and the states that can follow it."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.elements.consumers import consumers
 from pp_reconfig.adapter.elements.faulted_trafos import taken_out
@@ -18,11 +19,11 @@ from pp_reconfig.grid.graph import supplied_buses
 from pp_reconfig.grid.model import Grid, Kind, rated_branches
 from pp_reconfig.grid.sections import Permissions, isolate, only_at_levels, permissions, section_of_node, tripped_by
 from pp_reconfig.kernels import Bools
-from pp_reconfig.pipeline.year import Year, worst_of
-from pp_reconfig.search.contracts import Evaluator
-from pp_reconfig.search.options import require_range
-from pp_reconfig.search.registry import resolve
-from pp_reconfig.search.rules.limits import Checks, Limits, after_a_fault, checks_of
+from pp_reconfig.pipeline.evaluators import build_evaluator
+from pp_reconfig.pipeline.request import Request, switching_of
+from pp_reconfig.pipeline.year import worst_of, year_of
+from pp_reconfig.search.options import require_flags, require_range
+from pp_reconfig.search.rules.limits import Checks, after_a_fault, checks_of
 from pp_reconfig.search.rules.passes import Answer
 from pp_reconfig.search.spaces.partial_supply import SupplySpace
 from pp_reconfig.wording import counted
@@ -66,45 +67,31 @@ class Limit(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Rules:
-    """The arguments of `restore` that hold for any fault."""
+    """The arguments of `restore` that hold for any fault, beside those of every search."""
 
     objective: Any = "losses"
-    limits: Limits | None = None
-    constraints: Any = None
-    evaluator: Any = None
     shed: bool = True
     max_operations: int | None = None
-    seed: int = 0
 
     def __post_init__(self) -> None:
         require_range("max_operations", self.max_operations, 0, whole=True)
-        if self.shed not in (True, False):
-            raise InputError(f"shed is {self.shed!r}; it must be True or False.")
+        require_flags(shed=self.shed)
 
 
-def terms_of(model: NetModel, arguments: Mapping[str, Any]) -> tuple[Permissions, Rules]:
-    """From the arguments of `restore` or of `restoration_table`."""
-    flags = {name: arguments[name] for name in ("reverse_feed", "allow_interruption")}
-    allowed = permissions(model.grid, arguments["switchable"], arguments["locked"], **flags)
-    if (levels := arguments["voltage_levels_kv"]) is not None:
-        allowed = only_at_levels(model.grid, allowed, levels)
-    return allowed, Rules(**{each.name: arguments[each.name] for each in fields(Rules)})
-
-
-class Setting:
+class IntactNet:
     """What all faults on one net share."""
 
-    def __init__(self, model: NetModel, allowed: Permissions, rules: Rules) -> None:
+    def __init__(self, model: NetModel, allowed: Permissions, rules: Rules, request: Request) -> None:
         grid = model.grid
-        self.model, self.allowed, self.rules = model, allowed, rules
+        self.model, self.allowed, self.rules, self.request = model, allowed, rules, request
         self.consumers, self.producers = consumers(model), producers(model)
         self.bus = model.net.bus.index.get_indexer(self.consumers.bus)
         self.p_mw, self.generation_mw = mw_by_bus(model, self.consumers), mw_by_bus(model, self.producers)
         self.weight = mw_by_bus(model, self.consumers.assign(p_mw=self.consumers.p_mw * self.consumers.priority))
         self.has_customers = (self.p_mw > 0) | (self.generation_mw > 0)
-        self.bounds, self.gaps = after_a_fault(grid, rules.limits), phase_gaps(grid)
-        self.evaluator = self.build_evaluator(model)
-        self.year, self.notes = Year.of(model, self.bounds, self.build_evaluator, self.evaluator)
+        self.bounds, self.gaps = after_a_fault(grid, request.limits), phase_gaps(grid)
+        self.evaluator = build_evaluator(request, model)
+        self.year, self.notes = year_of(model, self.bounds, request, self.evaluator)
         self.found = Settings.of(grid, grid.devices.closed)
         self.found_flows = self.evaluator.solve(self.found)
         stress = worst_of(self.found_flows, self.bounds, self.year, self.found)
@@ -112,54 +99,65 @@ class Setting:
         self.section = section_of_node(grid, grid.found_open_ends, allowed.isolates)
         self._with_a_source = set(self.section[grid.graph.sources].tolist())
 
-    def build_evaluator(self, model: NetModel) -> Evaluator:
-        return resolve("evaluator", "compiled" if self.rules.evaluator is None else self.rules.evaluator)(model)
+    @classmethod
+    def of(cls, net: pandapowerNet, objective: Any, shed: bool, keywords: Mapping[str, Any]) -> "IntactNet":
+        request, given = Request.of(keywords), switching_of(keywords)
+        model, flags = (
+            NetModel(net, request.scenarios),
+            {name: given[name] for name in ("reverse_feed", "allow_interruption")},
+        )
+        allowed = permissions(model.grid, given["switchable"], given["locked"], **flags)
+        if (levels := given["voltage_levels_kv"]) is not None:
+            allowed = only_at_levels(model.grid, allowed, levels)
+        return cls(
+            model, allowed, Rules(objective=objective, shed=shed, max_operations=given["max_operations"]), request
+        )
 
     def can_isolate(self, node: int) -> bool:
         return int(self.section[node]) not in self._with_a_source
 
 
 class Outage:
-    def __init__(self, setting: Setting, nodes: list[int]) -> None:
-        self.setting, self.nodes, rules = setting, nodes, setting.rules
-        self.model, self.evaluator, self.year, grid = setting.model, setting.evaluator, setting.year, setting.model.grid
+    def __init__(self, intact: IntactNet, nodes: list[int]) -> None:
+        self.intact, self.nodes, rules = intact, nodes, intact.rules
+        self.model, self.evaluator, self.year, grid = intact.model, intact.evaluator, intact.year, intact.model.grid
         #: The faulted branches that nothing operable parts from a source. They are taken out of service.
-        self.cut_free = [node_name(grid, node) for node in nodes if not setting.can_isolate(node)]
+        self.cut_free = [node_name(grid, node) for node in nodes if not intact.can_isolate(node)]
         for table, label in self.cut_free:
             if table == "bus":
                 raise InputError(f"faulted: no operable switch lies between bus {label} and a source. Allow one.")
         self.taken_out = [name for name in self.cut_free if name[0] != "line"]
         if self.taken_out:
             self.model = taken_out(self.model, self.taken_out)
-            self.evaluator, grid = setting.build_evaluator(self.model), self.model.grid
-            self.year = Year.of(self.model, setting.bounds, setting.build_evaluator, self.evaluator)[0]
+            self.evaluator, grid = build_evaluator(intact.request, self.model), self.model.grid
+            self.year = year_of(self.model, intact.bounds, intact.request, self.evaluator)[0]
 
-        self.inside = np.isin(setting.section, [setting.section[node] for node in nodes if setting.can_isolate(node)])
-        self.opened = isolate(grid, self.inside, setting.allowed.isolates)
+        self.inside = np.isin(intact.section, [intact.section[node] for node in nodes if intact.can_isolate(node)])
+        self.opened = isolate(grid, self.inside, intact.allowed.isolates)
         self.opened[grid.devices.find("line", [label for table, label in self.cut_free if table == "line"], "")] = True
         self.opened &= grid.devices.closed
         self.inside[nodes] = True
         self.isolating_operations = int(self.opened.sum()) + len(self.taken_out)
         self.isolated = replace(grid, devices=replace(grid.devices, closed=grid.devices.closed & ~self.opened))
-        self.interrupted_mw = float(setting.p_mw[~self.isolated.live].sum())
+        self.interrupted_mw = float(intact.p_mw[~self.isolated.live].sum())
 
         most = rules.max_operations
         if most is not None and most < self.isolating_operations:
             needed = counted(self.isolating_operations, "operation")
             raise InputError(f"max_operations={most} is too few: isolating the fault takes {needed}. Raise it.")
-        self.space = self.space_with(setting.allowed, None if most is None else most - self.isolating_operations)
+        self.space = self.space_with(intact.allowed, None if most is None else most - self.isolating_operations)
         #: The state once the faults are isolated.
         self.start = self.space.settings(self.space.start[None])
 
     def space_with(self, allowed: Permissions, spare_operations: int | None = None) -> SupplySpace:
-        setting = self.setting
-        intact = setting.model.grid.found_open_ends
-        return SupplySpace(self.isolated, allowed, self.inside, setting.weight, spare_operations, intact, setting.gaps)
+        intact = self.intact
+        found = intact.model.grid.found_open_ends
+        return SupplySpace(self.isolated, allowed, self.inside, intact.weight, spare_operations, found, intact.gaps)
 
     @cached_property
     def tripped(self) -> Bools:
         """The breakers and fuses that clear the faults."""
-        return tripped_by(self.setting.model.grid, self.nodes)[0]
+        return tripped_by(self.intact.model.grid, self.nodes)[0]
 
     def supplied(self, settings: Settings) -> Bools:
         return supplied_buses(self.isolated.graph, settings.open_ends[0])
@@ -170,7 +168,7 @@ class Outage:
 
     def limiting(self, answer: Answer, after: Flows) -> Limit | None:
         """What the gentlest pick-up of more load would break; else what the restoration takes nearest its limit."""
-        space, problem, checks = self.space, answer.problem, checks_of(self.setting.bounds)
+        space, problem, checks = self.space, answer.problem, checks_of(self.intact.bounds)
         moves = space.moves(answer.best)
         moves = moves[moves.gain > 0]
         few = np.argsort(moves.gain, kind="stable")[: 32 if problem.fast else 4]

@@ -3,7 +3,7 @@
 import inspect
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -19,50 +19,71 @@ from pp_reconfig.grid.model import Grid
 from pp_reconfig.grid.sections import branches_with, permissions
 from pp_reconfig.grid.switching import Selection, offered_devices
 from pp_reconfig.kernels import Floats
-from pp_reconfig.search.options import require_range
+from pp_reconfig.report.sections import Report, Section
+from pp_reconfig.search.options import require_flags, require_range
 from pp_reconfig.search.rules.limits import Limits
 from pp_reconfig.search.workers import Workers
 from pp_reconfig.solvers.reliability.failure_modes import FailureModes
 from pp_reconfig.solvers.reliability.interruption_sums import Account
 from pp_reconfig.solvers.reliability.lost_supply import Protection
+from pp_reconfig.studies.outages.reliability_views import plot_reliability, reliability_sections
 from pp_reconfig.wording import choices, counted, listing
 
 INDICES = ("saifi", "saidi_h", "caidi_h", "asai", "ens_mwh")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class ReliabilityResult:
-    """The indices of IEEE 1366, per year."""
+class ReliabilityResult(Report):
+    """The indices of IEEE 1366, per year. Print it for a summary.
+
+    Attributes:
+        saifi: Sustained interruptions per customer.
+        saidi_h: Hours without supply per customer.
+        caidi_h: Hours per interruption. NaN where nobody is ever interrupted.
+        asai: The share of the time with supply.
+        ens_mwh: The energy not supplied.
+        maifi: Interruptions of up to five minutes per customer. They are in none of the other indices.
+        res_load: Indexed like `net.load`: `failures_per_year`, `outage_h`, `hours_per_year`, `ens_mwh`,
+            `momentary_per_year`.
+        res_motor: The same for `net.motor`.
+        res_asymmetric_load: The same for `net.asymmetric_load`.
+        intervals: A row per index: `mean`, `variance`, `low`, `high`. None where no rate is uncertain.
+        confidence: The least probability with which an index lies in its interval.
+        notes: What was assumed.
+
+    Example:
+        >>> pr.reliability(net, line_failure_rate_per_km_year=0.1, line_repair_h=4).res_load
+    """
+
+    title: ClassVar[str] = "Reliability"
 
     saifi: float
     saidi_h: float
-    #: NaN where nobody is ever interrupted.
     caidi_h: float
     asai: float
     ens_mwh: float
-    #: Interruptions of up to five minutes per customer. They are in none of the other indices.
     maifi: float
-    #: Indexed like `net.load`: `failures_per_year`, `outage_h`, `hours_per_year`, `ens_mwh`, `momentary_per_year`.
     res_load: pd.DataFrame
-    #: The same for `net.motor` and for `net.asymmetric_load`.
     res_motor: pd.DataFrame = field(default_factory=pd.DataFrame)
     res_asymmetric_load: pd.DataFrame = field(default_factory=pd.DataFrame)
-    #: A row per index: `mean`, `variance`, `low`, `high`. None where no rate is uncertain.
     intervals: pd.DataFrame | None
     confidence: float
-    #: What was assumed.
     notes: tuple[str, ...]
 
     def plot(self, *, ax: Any = None) -> Any:
-        """Draw each load's hours without supply, the worst first, and return the axes."""
-        from pp_reconfig.studies.outages.reliability_views import plot_reliability
+        """Draw each load's hours without supply, the worst first.
 
+        Args:
+            ax: The matplotlib axes to draw on.
+
+        Returns:
+            The axes.
+        """
         return plot_reliability(self, ax)
 
-    def __repr__(self) -> str:
-        from pp_reconfig.studies.outages.reliability_views import reliability_text
-
-        return reliability_text(self)
+    def sections(self) -> list[Section]:
+        """The parts of the report, the headline first."""
+        return reliability_sections(self)
 
 
 def reliability(
@@ -89,28 +110,97 @@ def reliability(
     n_jobs: int = 1,
     executor: Any = None,
 ) -> ReliabilityResult:
-    """The load-point and system indices of the net in its present switch state. `net` is not changed.
+    """The load-point and system indices of the net in its present switch state.
 
     It reads `failure_rate_per_year` and `repair_h` on lines and transformers, and `customers` on loads, motors and
     asymmetric loads. Switches of `type` "CB" or "fuse" clear faults; the others isolate.
 
     Args:
+        net: A pandapower net. It is not changed.
         switching_h: The time to isolate a fault and resupply the rest. `math.inf` is no switching at all.
         back_feed: Whether ties are closed. "within_limits" closes them only as far as `limits` allow.
-        switchable: What isolates and back-feeds, with `locked`, as in `restore`.
+        switchable: What isolates and back-feeds, as in `restore`.
+        locked: What must stay as found, in that same form.
         reverse_feed: Let a dead section be fed from a lower voltage level, backwards through a transformer.
-        line_failure_rate_per_km_year: This and the next three fill the gaps in the net's columns.
-        temporary_faults: Count the faults in `temporary_rate_per_year`. A breaker recloses after `reclosing_h`.
+        limits: Those that "within_limits" keeps; by default the net's own.
+        line_failure_rate_per_km_year: For the lines whose column of failure rates is not set.
+        line_repair_h: Likewise for their repair time.
+        trafo_failure_rate_per_year: Likewise for transformers.
+        trafo_repair_h: Likewise.
+        temporary_faults: Count the faults in `temporary_rate_per_year`.
+        reclosing_h: The time after which a breaker recloses on them.
         maintenance: Count the outages in `maintenance_rate_per_year` and `maintenance_h`.
         stuck_probability: The chance that a breaker fails to open on a fault.
         second_order: Count faults that occur while a part of a doubled supply is out.
         failure_rate_cv: The standard deviation of each failure rate over its mean, where the column of that
-            name gives none; `repair_rate_cv` is that of each repair rate.
+            name gives none.
+        repair_rate_cv: The same for each repair rate.
         confidence: The least probability with which an index lies in its interval.
-        n_jobs: Threads, or with `executor` other workers, for the restorations of "within_limits".
+        n_jobs: Threads for the restorations of "within_limits".
+        executor: A `concurrent.futures` executor or a Dask client, in place of threads.
+
+    Returns:
+        The indices of the system and of each load.
+
+    Raises:
+        InputError: An argument is wrong, or failure data are missing. The message names them.
+
+    Example:
+        >>> print(pr.reliability(net, line_failure_rate_per_km_year=0.1, line_repair_h=4))
     """
-    given = dict(locals())
-    return _assess(given.pop("net"), given)
+    rates = {
+        "line_failure_rate_per_km_year": line_failure_rate_per_km_year,
+        "line_repair_h": line_repair_h,
+        "trafo_failure_rate_per_year": trafo_failure_rate_per_year,
+        "trafo_repair_h": trafo_repair_h,
+    }
+    spreads = {"failure_rate_cv": failure_rate_cv, "repair_rate_cv": repair_rate_cv}
+    for name, rate in rates.items():
+        require_range(name, rate, 0, 1e9)
+    _require_at_most(10, **spreads)
+    _require_at_most(np.inf, switching_h=switching_h)
+    _require_at_most(HOURS_PER_YEAR, reclosing_h=reclosing_h)
+    _require_at_most(1, stuck_probability=stuck_probability)
+    _require_at_most(0.999999, confidence=confidence)
+    modes_counted = {"temporary_faults": temporary_faults, "maintenance": maintenance}
+    require_flags(**modes_counted, second_order=second_order)
+    if back_feed not in (True, False, "within_limits"):
+        raise InputError(f'back_feed is {back_feed!r}; it must be True, False or "within_limits".')
+    if limits is not None and back_feed != "within_limits":
+        raise InputError('limits has an effect only with back_feed="within_limits". Give that too.')
+
+    workers, model = Workers(n_jobs, executor), NetModel(net)
+    grid = model.grid
+    data = FailureData(model.net, grid, rates | spreads | modes_counted)
+    allowed = permissions(grid, switchable, locked, reverse_feed=reverse_feed)
+    protection = Protection.of(grid, allowed, data.is_breaker, data.is_fuse)
+    data.assume_breakers(protection.assumed)
+    if switchable == "auto" and switching_h < np.inf:
+        data.notes += _notes_on_switchgear(grid)
+
+    loads, state = data.loads, Settings.of(grid, grid.devices.closed)
+    modes = FailureModes(protection, state, data.failures, loads.bus, switching_h, bool(back_feed))
+    if back_feed == "within_limits":
+        from pp_reconfig.studies.outages.restoration_table import resupplied_buses
+
+        modes.limit_back_feed(partial(resupplied_buses, model, allowed, limits, workers))
+        data.notes += model.notes
+    modes.permanent_faults()
+    if temporary_faults:
+        modes.temporary_faults(reclosing_h)
+    if maintenance:
+        modes.maintenance()
+    if stuck_probability:
+        modes.stuck_breakers(stuck_probability)
+    if second_order:
+        modes.second_order()
+    data.warn()
+    return _result(modes, loads, model.net, confidence, tuple(data.notes))
+
+
+def _require_at_most(high: float, **values: float | None) -> None:
+    for name, value in values.items():
+        require_range(name, "None" if value is None else value, 0, high)
 
 
 def before_and_after(model: NetModel, target: Settings, **options: Any) -> pd.DataFrame:
@@ -128,52 +218,6 @@ def before_and_after(model: NetModel, target: Settings, **options: Any) -> pd.Da
         result = reliability(net, **options)
         columns[title] = [getattr(result, name) for name in INDICES]
     return pd.DataFrame(columns, index=list(INDICES))
-
-
-def _check(given: dict[str, Any]) -> None:
-    for name in ("line_failure_rate_per_km_year", "line_repair_h", "trafo_failure_rate_per_year", "trafo_repair_h"):
-        require_range(name, given[name], 0, 1e9)
-    highest = {"switching_h": np.inf, "reclosing_h": HOURS_PER_YEAR, "stuck_probability": 1, "confidence": 0.999999}
-    for name, high in {**highest, "failure_rate_cv": 10, "repair_rate_cv": 10}.items():
-        require_range(name, "None" if given[name] is None else given[name], 0, high)
-    for name in ("temporary_faults", "maintenance", "second_order"):
-        if given[name] not in (True, False):
-            raise InputError(f"{name} is {given[name]!r}; it must be True or False.")
-    if given["back_feed"] not in (True, False, "within_limits"):
-        raise InputError(f'back_feed is {given["back_feed"]!r}; it must be True, False or "within_limits".')
-    if given["limits"] is not None and given["back_feed"] != "within_limits":
-        raise InputError('limits has an effect only with back_feed="within_limits". Give that too.')
-
-
-def _assess(net: pandapowerNet, given: dict[str, Any]) -> ReliabilityResult:
-    _check(given)
-    workers, model = Workers(given["n_jobs"], given["executor"]), NetModel(net)
-    grid = model.grid
-    data = FailureData(model.net, grid, given)
-    allowed = permissions(grid, given["switchable"], given["locked"], reverse_feed=given["reverse_feed"])
-    protection = Protection.of(grid, allowed, data.is_breaker, data.is_fuse)
-    data.assume_breakers(protection.assumed)
-    if given["switchable"] == "auto" and given["switching_h"] < np.inf:
-        data.notes += _notes_on_switchgear(grid)
-
-    loads, state = data.loads, Settings.of(grid, grid.devices.closed)
-    modes = FailureModes(protection, state, data.failures, loads.bus, given["switching_h"], bool(given["back_feed"]))
-    if given["back_feed"] == "within_limits":
-        from pp_reconfig.studies.outages.restoration_table import resupplied_buses
-
-        modes.limit_back_feed(partial(resupplied_buses, model, allowed, given["limits"], workers))
-        data.notes += model.notes
-    modes.permanent_faults()
-    if given["temporary_faults"]:
-        modes.temporary_faults(given["reclosing_h"])
-    if given["maintenance"]:
-        modes.maintenance()
-    if given["stuck_probability"]:
-        modes.stuck_breakers(given["stuck_probability"])
-    if given["second_order"]:
-        modes.second_order()
-    data.warn()
-    return _result(modes, loads, model.net, given["confidence"], tuple(data.notes))
 
 
 def _notes_on_switchgear(grid: Grid) -> list[str]:

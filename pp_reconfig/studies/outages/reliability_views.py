@@ -1,13 +1,17 @@
 """Reliability indices as text and as a plot."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from pp_reconfig.adapter.elements.consumers import CONSUMER_TABLES
-from pp_reconfig.report.text import decimals, note_lines, table
-from pp_reconfig.studies.outages.reliability import ReliabilityResult
+from pp_reconfig.report.axes import AFTER, LIMIT, axes
+from pp_reconfig.report.limits import decimals
+from pp_reconfig.report.sections import Picture, Section, notes_section
+
+if TYPE_CHECKING:
+    from pp_reconfig.studies.outages.reliability import ReliabilityResult
 
 _ROWS = (
     ("saifi", "SAIFI, interruptions a year", 4),
@@ -20,7 +24,7 @@ _WORST = 5
 _MOST_LABELS = 40
 
 
-def _worst_first(result: ReliabilityResult) -> pd.DataFrame:
+def _worst_first(result: "ReliabilityResult") -> pd.DataFrame:
     """The load points that count. One that is no row of `net.load` has its table in its name."""
     parts = [
         rows.rename(index=str if name == "load" else f"{name} {{}}".format)
@@ -31,34 +35,31 @@ def _worst_first(result: ReliabilityResult) -> pd.DataFrame:
     return counted.sort_values("hours_per_year", ascending=False, kind="stable")
 
 
-def reliability_text(result: ReliabilityResult) -> str:
-    rows = [(title, decimals(getattr(result, name), digits)) for name, title, digits in _ROWS]
-    if result.maifi:
-        rows.append(("MAIFI, momentary a year", decimals(result.maifi, 4)))
-    if result.intervals is None:
-        figures = table(rows, "<>")
-    else:
-        wide: list[tuple[str, ...]] = [("", "nominal", "mean", "deviation", f"{100 * result.confidence:g} % interval")]
-        for row, (name, _, digits) in zip(rows, _ROWS, strict=False):
+def reliability_sections(result: "ReliabilityResult") -> list[Section]:
+    rows: list[tuple[str, ...]] = [(title, decimals(getattr(result, name), digits)) for name, title, digits in _ROWS]
+    momentary = [("MAIFI, momentary a year", decimals(result.maifi, 4))] * bool(result.maifi)
+    figures = Section("", [*rows, *momentary], "<>")
+    if result.intervals is not None:
+        for at, (name, _, digits) in enumerate(_ROWS):
             mean, variance, low, high = result.intervals.loc[name]
             span = f"{decimals(low, digits)} to {decimals(high, digits)}"
-            wide.append((*row, decimals(mean, digits), decimals(variance**0.5, digits), span))
-        figures = table([*wide, *((*row, "", "", "") for row in rows[len(_ROWS) :])], "<>>>>")
-    worst: list[tuple[str, ...]] = [("load", "interruptions", "hours", "MWh")]
-    for index, load in _worst_first(result).head(_WORST).iterrows():
-        worst.append((index, *(f"{load[name]:.4f}" for name in ("failures_per_year", "hours_per_year", "ens_mwh"))))
-    parts = [
-        [f"The average customer is without supply for {60 * result.saidi_h:,.1f} minutes a year."],
-        figures,
-        ["Worst served, a year", *table(worst, ">>>>")],
-        note_lines(result.notes),
+            rows[at] += decimals(mean, digits), decimals(variance**0.5, digits), span
+        header = ("", "nominal", "mean", "deviation", f"{100 * result.confidence:g} % interval")
+        figures = Section("", [*rows, *((*row, "", "", "") for row in momentary)], "<>>>>", header)
+    worst = [
+        (index, *(f"{load[name]:.4f}" for name in ("failures_per_year", "hours_per_year", "ens_mwh")))
+        for index, load in _worst_first(result).head(_WORST).iterrows()
     ]
-    return "\n\n".join("\n".join(part) for part in parts if part)
+    return [
+        Section(text=[f"The average customer is without supply for {60 * result.saidi_h:,.1f} minutes a year."]),
+        figures,
+        Section("Worst served, a year", worst, ">>>>", ("load", "interruptions", "hours", "MWh")),
+        Section(picture=Picture(lambda ax: plot_reliability(result, ax), "The hours without supply of each load")),
+        notes_section(result.notes),
+    ]
 
 
-def plot_reliability(result: ReliabilityResult, ax: Any) -> Any:
-    from pp_reconfig.report.plots import AFTER, LIMIT, axes
-
+def plot_reliability(result: "ReliabilityResult", ax: Any) -> Any:
     ax, loads = axes(ax), _worst_first(result)
     place = np.arange(len(loads))
     if len(loads) <= _MOST_LABELS:

@@ -18,8 +18,8 @@ _NO_FLOWS = {**dict.fromkeys(FIGURES, np.nan), "overload": False, "joins_sources
 
 class _RestorationPlanner(Planner):
     def __init__(self, outage: Outage, evaluator: Evaluator, target: Settings, ends: tuple[Flows, Flows]) -> None:
-        setting, space = outage.setting, outage.space
-        super().__init__(outage.model, evaluator, setting.bounds, space.switching, space.detours, target, ends)
+        intact, space = outage.intact, outage.space
+        super().__init__(outage.model, evaluator, intact.bounds, space.switching, space.detours, target, ends)
         self._outage, self._wanted = outage, outage.supplied(target)
 
     def _harmless_opening(self, closed: Bools) -> int | None:
@@ -54,7 +54,7 @@ class _RestorationPlanner(Planner):
     def _without_supply(self, after: Bools) -> tuple[float, list[str]]:
         is_dead = ~self._live(after)
         comes_back = (is_dead & self._live(self.closed) & self._wanted).any()
-        return float(self._outage.setting.p_mw[is_dead].sum()), super()._without_supply(after)[1] * bool(comes_back)
+        return float(self._outage.intact.p_mw[is_dead].sum()), super()._without_supply(after)[1] * bool(comes_back)
 
     def _disconnector_is_live(self, device: int, after: Bools) -> bool:
         """A fault is isolated while the breaker that cleared it is open."""
@@ -86,7 +86,7 @@ def _reclosing(outage: Outage, rows: list[Row]) -> str:
     """A breaker that the plan opens before it closes anything stays open."""
     devices = outage.model.grid.devices
     opened = {(row["element"], row["index"]) for row in takewhile(lambda row: row["action"] == "open", rows)}
-    stays_open = ~outage.setting.model.grid.devices.closed | outage.opened
+    stays_open = ~outage.intact.model.grid.devices.closed | outage.opened
     return "; ".join(
         f"{'replace the fuse of' if devices.is_fuse[device] else 'reclose'} switch {devices.label[device]}"
         for device in np.flatnonzero(outage.tripped & ~stays_open)

@@ -4,33 +4,28 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.net_model import NetModel
-from pp_reconfig.adapter.operating_points.scenarios import Scenarios
-from pp_reconfig.errors import InputError
 from pp_reconfig.grid.flows import Settings
 from pp_reconfig.grid.model import OPEN_BOTH, Kind
 from pp_reconfig.grid.sections import Permissions
-from pp_reconfig.grid.switching import Selection
 from pp_reconfig.kernels import Bools
-from pp_reconfig.pipeline.confirm import confirm
+from pp_reconfig.pipeline.confirm import confirm, network_of
 from pp_reconfig.pipeline.reading import Reading
+from pp_reconfig.pipeline.request import Goal, Method, Request, SwitchingKeywords, effort_of, search_call
 from pp_reconfig.search.budget import Budget, Stopped, StopSearch
-from pp_reconfig.search.contracts import Evaluator
-from pp_reconfig.search.driver import require_threads_allowed
-from pp_reconfig.search.options import build_options, require_range
-from pp_reconfig.search.problem import Problem
-from pp_reconfig.search.resupply import Resupply, ResupplyOptions
+from pp_reconfig.search.driver import Search, require_threads_allowed
+from pp_reconfig.search.options import require_flags
 from pp_reconfig.search.rules.limits import Limits, checks_of
 from pp_reconfig.search.rules.passes import Answer, Passes
 from pp_reconfig.search.workers import Workers
-from pp_reconfig.studies.outages.isolation import Outage, Rules, Setting, faulted_nodes, node_name, terms_of
-from pp_reconfig.studies.outages.steps import OutageSearch
+from pp_reconfig.studies.outages.isolation import IntactNet, Outage, Rules, faulted_nodes, node_name
+from pp_reconfig.studies.outages.steps import Restoration
 
 _COLUMNS = {
     "element": object,
@@ -52,18 +47,19 @@ _COLUMNS = {
 
 @dataclass(frozen=True, eq=False)
 class _Sweep:
-    setting: Setting
-    options: ResupplyOptions
+    intact: IntactNet
+    method: Method = "auto"
+    options: Any = None
     verify: bool = False
 
-    def _search(self, problem: Problem) -> Stopped:
-        """`Search.run` is left out: it seeds the global generator, which threads share."""
-        problem.evaluate(problem.space.start)
-        return Resupply(self.options).search(problem, problem.rng) or Stopped.FINISHED
-
-    def searched(self, node: int) -> tuple[OutageSearch, Answer, Settings]:
-        study = OutageSearch(Outage(self.setting, [node]), Passes(self._search, Budget(progress=False)))
-        answer, outage = study.answer(), study.outage
+    def searched(self, node: int) -> tuple[Restoration, Answer, Settings]:
+        study, search = (
+            Restoration(Outage(self.intact, [node])),
+            Search(self.method, self.options, self.intact.request.seed),
+        )
+        answer, outage = study.answer(passes := Passes(search.run, Budget(progress=False))), study.outage
+        if passes.stopped == Stopped.INTERRUPTED:
+            raise KeyboardInterrupt
         return study, answer, outage.space.settings(answer.decisions[:1]) if len(answer.decisions) else outage.start
 
     def supplied(self, node: int) -> Bools:
@@ -71,29 +67,29 @@ class _Sweep:
         return study.outage.supplied(target)
 
     def row(self, node: int) -> tuple[object, ...]:
-        (study, answer, target), setting = self.searched(node), self.setting
+        (study, answer, target), intact = self.searched(node), self.intact
         outage, flows = study.outage, study.evaluator.solve(target)
         if self.verify:
-            what = "the state after a fault on {} {}".format(*node_name(setting.model.grid, node))
-            flows, _ = confirm(study.model, target, flows, what, study.evaluator)
-        after, solves = Reading.of(setting.bounds, flows, outage.year, target), bool(len(answer.decisions))
+            what = "the state after a fault on {} {}".format(*node_name(intact.model.grid, node))
+            flows, _ = confirm(network_of(study.evaluator, study.model), target, flows, what, study.evaluator)
+        after, solves = Reading.of(intact.bounds, flows, outage.year, target), bool(len(answer.decisions))
         supplied, dark, figures = outage.supplied(target), ~outage.isolated.live, after.figures()
         return (
-            *(setting.p_mw[buses].sum() for buses in (dark, dark & supplied, ~supplied)),
+            *(intact.p_mw[buses].sum() for buses in (dark, dark & supplied, ~supplied)),
             outage.isolating_operations + outage.space.operations(answer.decisions[:1]).sum(),
-            answer.holds and after.solves and not checks_of(setting.bounds).broken(after.stress).any(),
+            answer.holds and after.solves and not checks_of(intact.bounds).broken(after.stress).any(),
             *(figures[name] for name in ("loss_mw", "min_vm_pu", "max_loading_percent")),
             *((solves and outage.limiting(answer, flows)) or (None, None, None))[:3],
-            setting.generation_mw[~supplied].sum(),
+            intact.generation_mw[~supplied].sum(),
         )
 
     def each(
         self, task: Callable[["_Sweep", int], Any], nodes: list[int], workers: Workers, budget: Budget
     ) -> list[Any]:
         """Faults in one section have one outcome, which is sought once."""
-        setting = self.setting
-        require_threads_allowed(setting.evaluator, workers)
-        keys = [int(setting.section[node]) if setting.can_isolate(node) else -1 - node for node in nodes]
+        intact = self.intact
+        require_threads_allowed(intact.evaluator, workers)
+        keys = [int(intact.section[node]) if intact.can_isolate(node) else -1 - node for node in nodes]
         stand_in, outcomes = dict(zip(keys, nodes, strict=True)), {}
         workers.budget = budget
         with workers, budget.running(), closing(workers.map(task, self, stand_in.values())) as results:
@@ -106,45 +102,37 @@ class _Sweep:
         return [outcomes[key] for key in keys]
 
 
+@search_call(switching=True, without=("time_limit_s", "max_evaluations"))
 def restoration_table(
     net: pandapowerNet,
     faults: Mapping[str, Iterable[int]] | None = None,
     *,
-    objective: Any = "losses",
-    switchable: str | Selection = "auto",
-    locked: Selection | None = None,
-    voltage_levels_kv: Iterable[float] | float | None = None,
-    allow_interruption: bool = False,
-    reverse_feed: bool = False,
+    objective: Goal = "losses",
     shed: bool = True,
-    max_operations: int | None = None,
-    limits: Limits | None = None,
-    constraints: Callable[..., Any] | Mapping[Any, Any] | Iterable[Any] | None = None,
-    scenarios: Scenarios | None = None,
-    options: Any = None,
-    evaluator: str | type[Evaluator] | None = None,
+    method: Method = "auto",
     verify: bool = True,
-    seed: int = 0,
-    n_jobs: int = 1,
-    executor: Any = None,
-    progress: bool | None = None,
+    **keywords: Unpack[SwitchingKeywords],
 ) -> pd.DataFrame:
-    """The N-1 table: a row per fault, with what `restore` achieves and what limits it. `net` is not changed.
-
-    Keywords not listed here are those of `restore`.
+    """The N-1 table: what `restore` achieves after each single fault, and what limits it.
 
     Args:
+        net: A pandapower net. It is not changed.
         faults: The elements that fail, one at a time, as in `{"line": [...]}`. By default every line in service.
+        objective: As in `restore`.
+        shed: Likewise.
+        method: Likewise.
         verify: Have `runpp` solve each restored state again. That takes most of the time.
         n_jobs: Threads, or with `executor` other workers, among which the faults are shared out.
+
+    Returns:
+        A row per fault. Under `uncertainty`, the voltage and the loading are the worst over the intervals.
+
+    Example:
+        >>> pr.restoration_table(net, {"line": [3, 9]})
     """
-    arguments = dict(locals())
-    require_range("seed", "None" if seed is None else seed, 0, whole=True)
-    if verify not in (True, False):
-        raise InputError(f"verify is {verify!r}; it must be True or False.")
-    workers, budget = Workers(n_jobs, executor), Budget(progress=progress)
-    model = NetModel(net, scenarios)
-    grid = model.grid
+    require_flags(verify=verify)
+    (search, budget), intact = effort_of(method, keywords), IntactNet.of(net, objective, shed, keywords)
+    model, grid = intact.model, intact.model.grid
     if faults is None:
         works = (
             model.net.line.in_service.to_numpy(bool)
@@ -152,11 +140,9 @@ def restoration_table(
         )
         faults = {"line": model.net.line.index[works]}
     nodes = faulted_nodes(grid, faults, "faults")
-    setting = Setting(model, *terms_of(model, arguments))
-    sweep = _Sweep(setting, build_options(ResupplyOptions, options, "auto"), verify)
-    outcomes = sweep.each(_Sweep.row, nodes, workers, budget)
+    outcomes = _Sweep(intact, method, keywords.get("options"), verify).each(_Sweep.row, nodes, search.workers, budget)
     rows = [(*node_name(grid, node), *outcome) for node, outcome in zip(nodes, outcomes, strict=True)]
-    for note in setting.notes:  # a table has no place for them
+    for note in intact.notes:  # a table has no place for them
         warnings.warn(note, stacklevel=2)
     return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
 
@@ -165,6 +151,6 @@ def resupplied_buses(
     model: NetModel, allowed: Permissions, limits: Limits | None, workers: Workers, branches: list[int]
 ) -> list[Bools]:
     """For a fault on each branch, the buses that have supply after a restoration that sheds nothing."""
-    rules = Rules(limits=limits, shed=False, evaluator="runpp" if model.unmodelled else None)
-    sweep = _Sweep(Setting(model, allowed, rules), ResupplyOptions())
+    request = Request(limits=limits, evaluator="runpp" if model.unmodelled else None)
+    sweep = _Sweep(IntactNet(model, allowed, Rules(shed=False), request))
     return sweep.each(_Sweep.supplied, [model.grid.n_bus + branch for branch in branches], workers, Budget())

@@ -1,21 +1,18 @@
 """A restoration as text and as a plot."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pp_reconfig.report import text
-from pp_reconfig.report.text import MOST_STEPS, Section, decimals, short_name, table
-from pp_reconfig.search.budget import Stopped
-from pp_reconfig.studies.outages.restore import RestorationResult
+from pp_reconfig.report.axes import LIMIT
+from pp_reconfig.report.limits import against_limit, limits_section
+from pp_reconfig.report.sections import Section
+from pp_reconfig.studies.switching.views import verdict
 from pp_reconfig.wording import counted, listing
 
-ENDINGS = {
-    Stopped.EXHAUSTED: " No other state can beat it, so this is the optimum.",
-    Stopped.TIME_LIMIT: " The time limit ended the search; this is the best so far.",
-    Stopped.MAX_EVALUATIONS: " max_evaluations ended the search; this is the best so far.",
-    Stopped.INTERRUPTED: " The search was interrupted; this is the best so far.",
-}
+if TYPE_CHECKING:
+    from pp_reconfig.studies.outages.result import RestorationResult
+
 _REASONS = {
     "faulted section": "in the faulted section",
     "no path": "with no path to a source",
@@ -26,51 +23,18 @@ _REASONS = {
 }
 
 
-def restoration_text(result: RestorationResult) -> str:
-    figures = [("", "as found", "restored")]
-    for title, name, factor, digits in (
-        ("losses, kW", "loss_mw", 1000, 3),
-        ("lowest voltage, pu", "min_vm_pu", 1, 4),
-        ("highest loading, %", "max_loading_percent", 1, 1),
-    ):
-        before, after = (decimals(factor * getattr(state, name), digits) for state in (result.before, result.after))
-        figures.append((title, before, after))
-    evaluated = counted(result.evaluations, "state")
-    closing = f"Method {result.method}, seed {result.seed}: {evaluated} evaluated.{ENDINGS.get(result.stopped, '')}"
-    parts = [restoration_headline(result), table(figures, "<>>"), _plan(result)]
-    parts += [section.lines() for section in unsupplied_sections(result)]
-    parts += [_limits(result), text.note_lines(result.notes), [closing]]
-    return "\n\n".join("\n".join(part) for part in parts if part)
-
-
-def restoration_headline(result: RestorationResult) -> list[str]:
+def restoration_headline(result: "RestorationResult") -> list[str]:
     faults = listing(f"{element} {label}" for element, label in result.faulted)
     generation = f", and {result.lost_generation_mw:.3f} MW of generation is cut off" * (result.lost_generation_mw > 0)
     return [
         f"Fault on {faults}: {result.restored_mw:.3f} of {result.interrupted_mw:.3f} MW restored in "
         f"{counted(len(result.plan), 'operation')}.",
-        f"{result.unsupplied_mw:.3f} MW stays without supply{generation}. {text.verdict(result)}",
+        f"{result.unsupplied_mw:.3f} MW stays without supply{generation}. {verdict(result)}",
         *[f"The fault trips switch {listing(result.tripped)}."] * bool(result.tripped),
     ]
 
 
-def _plan(result: RestorationResult) -> list[str]:
-    rows = [("step", "stage", "action", "element", "name", "MW off", "")]
-    for step, row in enumerate(result.plan.head(MOST_STEPS).to_dict("records"), start=1):
-        what = row["stage"], row["action"], f"{row['element']} {row['index']}", short_name(row["name"])
-        rows.append((str(step), *what, f"{row['unsupplied_mw']:.3f}", f"! {row['warning']}" if row["warning"] else ""))
-    lines, more = ["Switching plan", *table(rows, "><<<<><")], len(result.plan) - MOST_STEPS
-    for step, then in enumerate(result.plan.then.head(MOST_STEPS), start=1):
-        lines[step + 1] += f"\n        then {then}" * bool(then)
-    lines += [f"  ... and {more} more: see result.plan"] * (more > 0)
-    return lines if len(result.plan) else []
-
-
-def unsupplied_sections(result: RestorationResult) -> list[Section]:
-    return [_by_reason("Without supply", result.unsupplied), _by_reason("Generation cut off", result.lost_generation)]
-
-
-def _by_reason(title: str, elements: Any) -> Section:
+def by_reason(title: str, elements: Any) -> Section:
     rows = [
         (f"{part.p_mw.clip(lower=0).sum():.3f} MW", _REASONS[reason], f"{element} {listing(part['index'])}")
         for (reason, element), part in elements.groupby(["reason", "element"])
@@ -78,23 +42,19 @@ def _by_reason(title: str, elements: Any) -> Section:
     return Section(title, rows, "><<")
 
 
-def limit_section(result: RestorationResult) -> Section:
+def limit_section(result: "RestorationResult") -> Section:
     if (limit := result.limiting) is None or not result.feasible:
-        return Section("", [], "")
+        return limits_section("Broken limits", result.violations, result._evidence.model.name_of)
     is_beyond = (
         limit.value < limit.limit if limit.quantity == "vm_pu" and limit.limit < 1 else limit.value > limit.limit
     )
     title = "Picking up more would break" if is_beyond else "Nearest to its limit"
-    return Section(title, [text.against_limit(*limit)], "<<<")
+    return Section(title, [against_limit(*limit)], "<<<")
 
 
-def _limits(result: RestorationResult) -> list[str]:
-    return limit_section(result).lines() if result.feasible else text.broken_limits("Broken limits", result.violations)
-
-
-def plot_restoration(result: RestorationResult, kind: str, ax: Any) -> Any:
+def plot_restoration(result: "RestorationResult", kind: str, ax: Any) -> Any:
     from pp_reconfig.report.network_map import bus_positions
-    from pp_reconfig.report.plots import LIMIT, plot_result
+    from pp_reconfig.studies.switching.plots import plot_result
 
     drawn = plot_result(result, kind, ax)
     if kind not in ("network", "before", "after"):

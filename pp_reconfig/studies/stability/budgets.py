@@ -1,5 +1,6 @@
 """The search behind `select_controls`: one problem, searched once for each budget."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -19,7 +20,7 @@ from pp_reconfig.search.spaces.contract import Decision, Decisions
 from pp_reconfig.search.spaces.shunt_steps import ControlSpace
 from pp_reconfig.search.state import Solved
 from pp_reconfig.solvers.continuation.margin import Continuation
-from pp_reconfig.studies.stability.margins import Outage, Tracer
+from pp_reconfig.studies.stability.margins import Contingency, Tracer
 
 # Few enough that one generation makes several tasks.
 _BUSES_PER_BATCH = 1500
@@ -30,7 +31,7 @@ class _WorstMargin(Objective):
     """The least lambda_max over some outages, each less its offset."""
 
     continuation: Continuation
-    outages: dict[Outage, float]
+    outages: dict[Contingency, float]
 
     def __post_init__(self) -> None:
         self.maximise = True
@@ -55,7 +56,7 @@ class ControlProblem(Problem):
         space: ControlSpace,
         evaluator: Evaluator,
         tracer: Tracer,
-        offsets: dict[Outage, float],
+        offsets: dict[Contingency, float],
         bounds: Bounds,
         constraints: Sequence[Constraint],
         budget: Budget,
@@ -66,7 +67,7 @@ class ControlProblem(Problem):
         self._batch = min(self._batch, max(1, _BUSES_PER_BATCH // space.grid.cases.demand.size))
         self._lambdas: dict[bytes, Floats] = {}
         self._exact: dict[bytes, float] = {}
-        self._binding: dict[Outage, float] = {}
+        self._binding: dict[Contingency, float] = {}
         #: The share of all work that is done before this budget, and that of this budget.
         self.stage = 0.0, 1.0
         for extreme in (space.start, space.n_units):
@@ -114,20 +115,18 @@ class ControlProblem(Problem):
         return float(values.min())
 
 
-class BudgetSearch(Search):
-    """Runs the method for each of some budgets in rising order, each time from the best so far."""
+def run_budgets(search: Search, problem: ControlProblem, budgets: Sequence[int]) -> tuple[dict[int, Decision], Stopped]:
+    """Run the method for each budget in rising order, each time from the best so far.
 
-    def run_budgets(self, problem: ControlProblem, budgets: Sequence[int]) -> tuple[dict[int, Decision], Stopped]:
-        """A budget that the search did not reach gets the best set of the last one that it did."""
-        method = self._optimiser
-        self._optimiser = each = _EachBudget(method, problem, budgets)
-        try:
-            stopped = self.run(problem)
-        except StopSearch as stop:
-            stopped = stop.reason
-        finally:
-            self._optimiser = method
-        return {budget: each.best.get(budget, problem.best) for budget in budgets}, stopped
+    A budget that the search did not reach gets the best set of the last one that it did.
+    """
+    outer = copy.copy(search)
+    outer.optimiser = each = _EachBudget(search.optimiser, problem, budgets)
+    try:
+        stopped = outer.run(problem)
+    except StopSearch as stop:
+        stopped = stop.reason
+    return {budget: each.best.get(budget, problem.best) for budget in budgets}, stopped
 
 
 class _EachBudget(Optimiser):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,12 @@ from pandapower import pandapowerNet
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.operating_points.growth import with_q_limits
 from pp_reconfig.grid.model import Grid
-from pp_reconfig.search.budget import Budget
+from pp_reconfig.report.sections import Report, Section
 from pp_reconfig.solvers.continuation.curve import LOWEST_VM_PU, NO_NOSE, STALLED
 from pp_reconfig.solvers.continuation.equations import AT_MAX, AT_MIN, HOLDING
 from pp_reconfig.solvers.continuation.margin import ENDINGS, Curve
 from pp_reconfig.studies.stability.margins import Margins
+from pp_reconfig.studies.stability.views import loadability_sections
 
 _ROLES = {AT_MAX: "max_q_mvar", AT_MIN: "min_q_mvar", HOLDING: "released"}
 _REMARKS = {
@@ -26,31 +27,51 @@ _REMARKS = {
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class LoadabilityResult:
-    #: The largest loading with a solution; 1 is the net as given.
+class LoadabilityResult(Report):
+    """The PV curve of a net, up to voltage collapse. Print it for a summary.
+
+    Attributes:
+        lambda_max: The largest loading with a solution; 1 is the net as given.
+        ending: "saddle_node", "limit_induced" (by a gen's Q limit), or "no_nose" and "stalled", which give a lower
+            bound.
+        growth_mw: The net load that one unit of lambda adds, so that the margin is `(lambda_max - 1) * growth_mw`.
+        curve: Voltages in pu: a row per point, indexed by `lambda` in the order of the trace, and a column per bus.
+        weakest_buses: Indexed by bus, the weakest first: `sensitivity` (its voltage's fall at the nose; 1 at most)
+            and `vm_pu` there.
+        q_limits: Gens that reach a Q limit or leave it, up to the nose: `lambda`, `bus`, `event`.
+        notes: What is worth knowing.
+
+    Example:
+        >>> pr.loadability(net).weakest_buses.head()
+    """
+
+    title: ClassVar[str] = "Loadability"
+
     lambda_max: float
-    #: "saddle_node", "limit_induced" (by a gen's Q limit), or "no_nose" and "stalled", which give a lower bound.
     ending: str
-    #: The net load that one unit of lambda adds, so that the margin is `(lambda_max - 1) * growth_mw`.
     growth_mw: float
-    #: Voltages in pu: a row per point, indexed by `lambda` in the order of the trace, and a column per bus.
     curve: pd.DataFrame
-    #: Indexed by bus, the weakest first: `sensitivity` (its voltage's fall at the nose; 1 at most) and `vm_pu` there.
     weakest_buses: pd.DataFrame
-    #: Gens that reach a Q limit or leave it, up to the nose: `lambda`, `bus`, `event`.
     q_limits: pd.DataFrame
     notes: tuple[str, ...]
 
     def plot(self, buses: Iterable[int] | None = None, *, ax: Any = None) -> Any:
-        """Draw the PV curves of some buses, by default the five weakest, and return the axes."""
+        """Draw PV curves.
+
+        Args:
+            buses: Whose curves; by default those of the five weakest.
+            ax: The matplotlib axes to draw on.
+
+        Returns:
+            The axes.
+        """
         from pp_reconfig.studies.stability.plots import plot_curves
 
         return plot_curves(self, buses, ax)
 
-    def __repr__(self) -> str:
-        from pp_reconfig.studies.stability.text import loadability_text
-
-        return loadability_text(self)
+    def sections(self) -> list[Section]:
+        """The parts of the report, the headline first."""
+        return loadability_sections(self)
 
 
 def loadability(
@@ -60,17 +81,28 @@ def loadability(
     *,
     lower_branch: bool = False,
 ) -> LoadabilityResult:
-    """Trace the PV curve to its nose by a continuation power flow. `net` is not changed.
+    """Trace the PV curve to its nose by a continuation power flow.
 
     Args:
+        net: A pandapower net. It is not changed.
         direction: "load": lambda multiplies P and Q of every load, and the slack supplies the rise.
             "load_and_gen": it multiplies `gen.p_mw` too. Or the rows that it multiplies, as in
             `{"load": [3, 4]}`, or what one unit of it adds, as in `{("sgen", "p_mw"): {0: 2.5}}`.
         enforce_q_lims: Hold the gens within their Q limits. Off, unless the net has that option stored.
         lower_branch: Go on beyond the nose, back to the base load.
+
+    Returns:
+        The curve, the margin and the weakest buses.
+
+    Raises:
+        InputError: An argument, or a cell of the net, is wrong. The message names it.
+        NoSolutionError: The net has no power flow at its base load.
+        VerificationError: pandapower's equations do not hold at the nose.
+
+    Example:
+        >>> print(pr.loadability(net))
     """
-    with Budget().watching_compiler():
-        margins = Margins(NetModel(with_q_limits(net, enforce_q_lims)), direction)
+    margins = Margins(NetModel(with_q_limits(net, enforce_q_lims)), direction)
     margins.require_base_solution(margins.intact.lambda_max)
     grid = margins.grid
     curve = margins.continuation.curve(margins.found, lower_branch=lower_branch, fine=True)

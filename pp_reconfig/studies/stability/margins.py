@@ -22,7 +22,7 @@ _TABLES = {kind.table: kind for kind in (Kind.LINE, Kind.TRAFO, Kind.TRAFO3W, Ki
 _BUSES_PER_TASK = 3000
 
 
-class Outage(NamedTuple):
+class Contingency(NamedTuple):
     element: str
     label: int
     branches: tuple[int, ...]
@@ -36,7 +36,7 @@ class Outage(NamedTuple):
         return replace(settings, open_ends=open_ends)
 
 
-INTACT = Outage("", -1, ())
+INTACT = Contingency("", -1, ())
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +45,14 @@ class Tracer:
 
     continuation: Continuation
 
-    def noses(self, task: tuple[Settings, Sequence[Outage]]) -> Noses:
+    def noses(self, task: tuple[Settings, Sequence[Contingency]]) -> Noses:
         """One candidate under each of several outages."""
         settings, outages = task
         open_ends = np.concatenate([outage.applied_to(settings).open_ends for outage in outages])
         closed = np.broadcast_to(settings.closed, (len(outages), settings.closed.shape[1]))
         return self.continuation.noses(replace(settings, closed=closed, open_ends=open_ends))
 
-    def tasks(self, settings: Settings, outages: Sequence[Outage]) -> list[tuple[Settings, Sequence[Outage]]]:
+    def tasks(self, settings: Settings, outages: Sequence[Contingency]) -> list[tuple[Settings, Sequence[Contingency]]]:
         size = max(1, _BUSES_PER_TASK // self.continuation.grid.cases.demand.size)
         return [(settings, outages[low : low + size]) for low in range(0, len(outages), size)]
 
@@ -73,7 +73,7 @@ class Margins:
             self.continuation = Continuation(self.grid, growth.demand, growth.gen_p, self.intact.v[0])
         self.tracer = Tracer(self.continuation)
 
-    def from_runpp(self, outage: Outage) -> Curve | None:
+    def from_runpp(self, outage: Contingency) -> Curve | None:
         """A second opinion where we find no base solution: the curve from runpp's, if that has one."""
         net = self.model.candidate(self.found)
         if outage.element:
@@ -99,7 +99,7 @@ class Margins:
             * bool(has_limits and self._runpp_converges)
         )
 
-    def outages(self, wanted: Any) -> list[Outage]:
+    def outages(self, wanted: Any) -> list[Contingency]:
         """None stands for every branch element that is in service, closed and supplied."""
         grid, branches = self.grid, self.grid.branches
         rows: dict[tuple[str, int], list[int]] = {}
@@ -108,7 +108,7 @@ class Margins:
                 rows.setdefault((table, int(branches.label[branch])), []).append(branch)
         if wanted is None:
             carries = (grid.found_open_ends == CLOSED) & grid.live[branches.ends[:, 0]]
-            return [Outage(*name, tuple(own)) for name, own in rows.items() if carries[own].any()]
+            return [Contingency(*name, tuple(own)) for name, own in rows.items() if carries[own].any()]
         form = 'Give a list of (element, index), as in [("line", 3), ("trafo", 0)].'
         if isinstance(wanted, str) or not isinstance(wanted, Iterable):
             raise InputError(f"contingencies is {wanted!r}. {form}")
@@ -123,9 +123,9 @@ class Margins:
             if not isinstance(item[1], int | np.integer) or isinstance(item[1], bool) or tuple(item) not in rows:
                 rows_of(self.model.net, item[0], [item[1]], "contingencies: unknown outage")
             names.append((item[0], int(item[1])))
-        return [Outage(*name, tuple(rows[name])) for name in dict.fromkeys(names)]
+        return [Contingency(*name, tuple(rows[name])) for name in dict.fromkeys(names)]
 
-    def cut_off(self, outage: Outage) -> tuple[bool, float]:
+    def cut_off(self, outage: Contingency) -> tuple[bool, float]:
         """Whether it leaves load or generation without a source, and the MW that the buses cut off draw."""
         grid = self.grid
         lost = grid.live & ~supplied_buses(grid.graph, outage.applied_to(self.found).open_ends[0])
@@ -134,7 +134,11 @@ class Margins:
         return bool(is_islanded), grid.sn_mva * float(np.maximum(demand.real, 0).sum(axis=1).max())
 
     def confirm(
-        self, curve: Curve, outage: Outage = INTACT, case: int = 0, write: Callable[[pandapowerNet], None] | None = None
+        self,
+        curve: Curve,
+        outage: Contingency = INTACT,
+        case: int = 0,
+        write: Callable[[pandapowerNet], None] | None = None,
     ) -> None:
         """Raise unless the nose solves pandapower's equations. `write` makes what else the curve was traced with."""
         beyond = curve.lambdas[curve.nose] - 1

@@ -8,17 +8,17 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from pp_reconfig.errors import InputError
-from pp_reconfig.report.plots import AFTER, BEFORE, LIMIT, axes
+from pp_reconfig.report.axes import AFTER, BEFORE, LIMIT, axes
 from pp_reconfig.studies.stability.loadability import LoadabilityResult
 from pp_reconfig.studies.stability.result import ControlResult
+from pp_reconfig.studies.stability.views import WEAKEST
 from pp_reconfig.wording import choices, listing
 
-_WEAKEST = 5
 _KINDS = ("margins", "sets")
 
 
 def plot_curves(result: LoadabilityResult, buses: Iterable[int] | None, ax: Any) -> Axes:
-    shown = result.weakest_buses.index[:_WEAKEST] if buses is None else buses
+    shown = result.weakest_buses.index[:WEAKEST] if buses is None else buses
     shown = list(shown) if isinstance(shown, Iterable) else [shown]
     if unknown := [bus for bus in shown if bus not in result.curve]:
         raise InputError(f"buses: {listing(unknown)} is not an index of net.bus.")

@@ -1,38 +1,59 @@
 """What `select_controls` hands back."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.elements.shunts import Shunts
+from pp_reconfig.report.sections import Report, Section
 from pp_reconfig.search.budget import Stopped
 from pp_reconfig.search.options import require_range
+from pp_reconfig.studies.stability.views import control_sections
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class ControlResult:
-    """A set is a list of indices of `net.shunt`, with a stepped shunt listed once for each step that is on."""
+class ControlResult(Report):
+    """The best set of shunts for each budget. Print it for a summary.
 
-    #: Indexed by budget: `shunts`, `lambda_min`, the `binding` outage, `q_mvar` at 1 pu, and `feasible`.
+    A set is a list of indices of `net.shunt`, with a stepped shunt listed once for each step that is on.
+
+    Attributes:
+        sets: Indexed by budget: `shunts`, `lambda_min`, the `binding` outage, `q_mvar` at 1 pu, and `feasible`.
+        lambdas: lambda_max of each budget's set: a column "intact", and one per outage, such as "line 3".
+        smallest: The smallest set found that meets the required margins, limits and constraints, or None.
+        required_margin: What was asked for in the intact net.
+        required_outage_margin: What was asked for after an outage.
+        feasible: Whether there is a `smallest`.
+        violations: What the set of the largest budget breaks, where none is feasible.
+        method: The name of the method.
+        seed: The seed that repeats this result.
+        stopped: Why the search ended.
+        evaluations: How many distinct sets were scored.
+        history: A row per improvement: `evaluations`, `violation`, `objective`.
+        notes: What was assumed, or is worth knowing.
+        details: The method's own record.
+
+    Example:
+        >>> pandapower.create_shunt(net, 29, q_mvar=-0.3, step=0, max_step=3)
+        >>> pr.select_controls(net, contingencies=[]).sets
+    """
+
+    title: ClassVar[str] = "Selection of controls"
+
     sets: pd.DataFrame
-    #: lambda_max of each budget's set: a column "intact", and one per outage, such as "line 3".
     lambdas: pd.DataFrame
-    #: The smallest set found that meets the required margins, limits and constraints; None if there is none.
     smallest: list[int] | None
     required_margin: float
     required_outage_margin: float
-    #: Whether there is a `smallest`.
     feasible: bool
-    #: What the set of the largest budget breaks, where none is feasible.
     violations: pd.DataFrame
     method: str
     seed: int
     stopped: Stopped
     evaluations: int
-    #: A row per improvement: `evaluations`, `violation`, `objective`.
     history: pd.DataFrame
     notes: tuple[str, ...]
     details: dict[str, Any]
@@ -41,7 +62,12 @@ class ControlResult:
     def apply(self, net: pandapowerNet, max_on: int | None = None) -> None:
         """Write a budget's set to `in_service` and `step` of `net.shunt`; the other candidates go off.
 
-        Without `max_on` it is the `smallest` set, or where there is none that of the largest budget.
+        Args:
+            net: The net that was studied, or a copy.
+            max_on: The budget. By default the set is `smallest` or, where there is none, that of the largest budget.
+
+        Raises:
+            InputError: There is no such budget, or the shunts of `net` have changed. Then nothing is written.
         """
         require_range("max_on", max_on, 0, len(self.sets) - 1, whole=True)
         chosen = self.sets.shunts.iloc[-1 if max_on is None else max_on]
@@ -50,12 +76,22 @@ class ControlResult:
         self._shunts.write(net, np.array([chosen.count(label) for label in self._shunts.labels]))
 
     def plot(self, kind: Literal["margins", "sets"] = "margins", *, ax: Any = None) -> Any:
-        """Draw lambda_max of each outage against the budget, or which shunts each budget takes."""
+        """Draw the result.
+
+        Args:
+            kind: "margins" is lambda_max of each outage against the budget, and "sets" which shunts each takes.
+            ax: The matplotlib axes to draw on.
+
+        Returns:
+            The axes.
+        """
         from pp_reconfig.studies.stability.plots import plot_controls
 
         return plot_controls(self, kind, ax)
 
-    def __repr__(self) -> str:
-        from pp_reconfig.studies.stability.text import controls_text
+    def sections(self) -> list[Section]:
+        """The parts of the report, the headline first."""
+        return control_sections(self)
 
-        return controls_text(self)
+    def _is_sound(self) -> bool:
+        return self.feasible

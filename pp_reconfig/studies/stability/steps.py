@@ -1,7 +1,6 @@
 """The steps of `select_controls`."""
 
 import math
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -16,16 +15,19 @@ from pp_reconfig.errors import InputError
 from pp_reconfig.grid.graph import components
 from pp_reconfig.grid.model import CLOSED, Grid
 from pp_reconfig.kernels import Bools, Ints
-from pp_reconfig.pipeline.confirm import confirm
+from pp_reconfig.pipeline.evaluators import network_for
+from pp_reconfig.pipeline.request import Request
+from pp_reconfig.pipeline.study import Study
 from pp_reconfig.search.budget import Budget, Stopped
-from pp_reconfig.search.criteria import build_constraints
+from pp_reconfig.search.contracts import Evaluator
+from pp_reconfig.search.driver import Search
 from pp_reconfig.search.registry import resolve
 from pp_reconfig.search.rules.limits import Bounds, Limits, Violation, tabulate
 from pp_reconfig.search.spaces.contract import Decision
 from pp_reconfig.search.spaces.shunt_steps import ControlSpace
 from pp_reconfig.search.state import Solved
-from pp_reconfig.studies.stability.budgets import BudgetSearch, ControlProblem
-from pp_reconfig.studies.stability.margins import INTACT, Margins, Outage
+from pp_reconfig.studies.stability.budgets import ControlProblem, run_budgets
+from pp_reconfig.studies.stability.margins import INTACT, Contingency, Margins
 from pp_reconfig.studies.stability.result import ControlResult
 from pp_reconfig.wording import counted, listing
 
@@ -33,56 +35,60 @@ _NO_LIMITS = Limits(min_vm_pu=0.0, max_vm_pu=math.inf, max_loading_percent=math.
 _COMPLETE = (Stopped.FINISHED, Stopped.EXHAUSTED)
 
 
-@dataclass(frozen=True, kw_only=True)
-class ControlRequest:
-    shunts: Any
-    contingencies: Any
-    direction: Any
-    required: tuple[float, float]  # intact, and after an outage
-    limits: Any
-    constraints: Any
-    scenarios: Any
-    evaluator: Any
+class ControlSelection(Study):
+    """Its model is the net with every candidate off. It searches once for each budget, and so has no `run`."""
 
+    what = "a control set"
 
-class ControlSelection:
-    """Its model is the net with every candidate off."""
-
-    def __init__(self, net: pandapowerNet, request: ControlRequest, search: BudgetSearch, budget: Budget) -> None:
-        self.request, self.search, self.budget = request, search, budget
-        bare = tidy_copy(net)
-        self.shunts = Shunts(bare, _useful_shunts(bare) if request.shunts is None else request.shunts)
+    def __init__(
+        self,
+        net: pandapowerNet,
+        shunts: Any,
+        contingencies: Any,
+        direction: Any,
+        required: tuple[float, float],  # intact, and after an outage
+        request: Request,
+    ) -> None:
+        bare, self._required = tidy_copy(net), required
+        self.shunts = Shunts(bare, _useful_shunts(bare) if shunts is None else shunts)
         self.shunts.write(bare, 0 * self.shunts.n_steps)
-        self.model = NetModel(bare, request.scenarios)
-        grid = self.model.grid
-        self.notes = [*self.model.notes, *_check_places(grid, self.shunts)]
-        self.margins = Margins(self.model, request.direction)
-        self.listed = [INTACT, *self.margins.outages(request.contingencies)]
+        model = NetModel(bare, request.scenarios)
+        notes, network = [*model.notes, *_check_places(model.grid, self.shunts)], network_for(request, model)
+        self.margins, self.banks = Margins(network, direction), _banks(self.shunts)
+        self.sets = ControlSpace(
+            network.grid,
+            self.shunts.bus[[bank[0] for bank in self.banks]],
+            [self.shunts.admittance[b[0]] if len(b) == 1 else self._of_equal_units(b) for b in self.banks],
+        )
+        bounds = Bounds.of(model.grid, _NO_LIMITS if request.limits is None else request.limits)
+        super().__init__(model, self.sets, [], request, bounds)
+        self.notes += notes
+        if request.uncertainty is not None:
+            self.notes.append(
+                "Each margin is the least of the middle of the intervals, the least demand and the greatest. "
+                "Between those it has no guarantee."
+            )
+        self.listed = [INTACT, *self.margins.outages(contingencies)]
         self.outages = [outage for outage in self.listed if not self.margins.cut_off(outage)[0]]
         if islanding := sorted(set(self.listed) - set(self.outages)):
             self.notes.append(
                 f"No shunt mends the islanding of load or generation by {counted(len(islanding), 'outage')} "
                 f"({listing(islanding)}). Their lambdas are NaN, and take no part in lambda_min or feasible."
             )
-        self.required = {outage: 1 + request.required[outage != INTACT] for outage in self.outages}
-
-        self.banks = _banks(self.shunts)
-        self.space = ControlSpace(
-            grid,
-            self.shunts.bus[[bank[0] for bank in self.banks]],
-            [self.shunts.admittance[b[0]] if len(b) == 1 else self._of_equal_units(b) for b in self.banks],
-        )
-        self.evaluator = resolve("evaluator", "compiled" if request.evaluator is None else request.evaluator)(
-            self.model
-        )
-        self.bounds = Bounds.of(grid, _NO_LIMITS if request.limits is None else request.limits)
-        self.constraints = build_constraints(request.constraints, self.evaluator.network, self.space)
-        self.problem = self._pose(dict.fromkeys(self.outages, 0.0))
+        self.required = {outage: 1 + required[outage != INTACT] for outage in self.outages}
         self._checked: dict[bytes, list[Violation]] = {}
 
-    def run(self) -> ControlResult:
-        problem, space = self.problem, self.space
-        best, stopped = self.search.run_budgets(problem, range(space.n_choices + 1))
+    def build_evaluator(self, model: NetModel) -> Evaluator:
+        """Where nothing is to hold over the intervals, there is no need to bound them."""
+        request = self.request
+        if request.limits is None and request.constraints is None and request.evaluator is None:
+            return resolve("evaluator", "compiled")(self.margins.model)
+        return super().build_evaluator(model)
+
+    def result(self, search: Search, budget: Budget) -> ControlResult:
+        self._search, self._budget = search, budget
+        self._problem = problem = self._pose(dict.fromkeys(self.outages, 0.0))
+        best, stopped = run_budgets(search, problem, range(self.sets.n_choices + 1))
         self.margins.require_base_solution(problem.lambdas(problem.best)[0], "With the best set found, the net still")
         evaluations = problem.evaluations
         smallest = next((decision for decision in best.values() if not self._violations(decision)), None)
@@ -111,12 +117,12 @@ class ControlSelection:
             sets=pd.DataFrame(sets, index),
             lambdas=table.reindex(columns=[str(outage) for outage in self.listed]),
             smallest=None if smallest is None else self._labels(smallest),
-            required_margin=self.request.required[0],
-            required_outage_margin=self.request.required[1],
+            required_margin=self._required[0],
+            required_outage_margin=self._required[1],
             feasible=smallest is not None,
             violations=tabulate(self._violations(chosen)),
-            method=self.search.name,
-            seed=self.search.seed,
+            method=self._search.name,
+            seed=self._search.seed,
             stopped=stopped,
             evaluations=evaluations,
             history=pd.DataFrame(problem.history, columns=["evaluations", "violation", "objective"]),
@@ -125,32 +131,32 @@ class ControlSelection:
             _shunts=self.shunts,
         )
 
-    def _pose(self, offsets: dict[Outage, float]) -> ControlProblem:
-        terms = (self.margins.tracer, offsets, self.bounds, self.constraints, self.budget, self.search.seed)
-        return ControlProblem(self.space, self.evaluator, *terms)
+    def _pose(self, offsets: dict[Contingency, float]) -> ControlProblem:
+        terms = (self.margins.tracer, offsets, self.bounds, self.constraints, self._budget, self._search.seed)
+        return ControlProblem(self.sets, self.evaluator, *terms)
 
     def _budgets_in_doubt(self, best: dict[int, Decision], smallest: Decision | None) -> list[int]:
         """Where the widest worst margin meets the lower requirement, another set of that size may meet both."""
         if len(set(self.required.values())) == 1:
             return []
         size, least = len(best) if smallest is None else int(smallest.sum()), min(self.required.values())
-        return [budget for budget in range(1, size) if self.problem.lambdas(best[budget]).min() >= least]
+        return [budget for budget in range(1, size) if self._problem.lambdas(best[budget]).min() >= least]
 
     def _smallest_by_shortfall(self, budgets: list[int]) -> tuple[Decision | None, int, Stopped]:
         """Search again, now with each margin measured from what it must reach."""
-        if self.budget.max_evaluations is not None:
-            self.budget.max_evaluations -= self.problem.evaluations
-            if self.budget.max_evaluations < 1:
+        if self._budget.max_evaluations is not None:
+            self._budget.max_evaluations -= self._problem.evaluations
+            if self._budget.max_evaluations < 1:
                 return None, 0, Stopped.MAX_EVALUATIONS
         problem = self._pose(self.required)
-        best, stopped = self.search.run_budgets(problem, budgets)
+        best, stopped = run_budgets(self._search, problem, budgets)
         wide_enough = (each for each in best.values() if (problem.lambdas(each) >= [*self.required.values()]).all())
         return next((each for each in wide_enough if not self._violations(each)), None), problem.evaluations, stopped
 
     def _violations(self, decision: Decision) -> list[Violation]:
         """What a set breaks. pandapower checks it here, once."""
         if (key := decision.tobytes()) not in self._checked:
-            lambdas = self.problem.lambdas(decision)
+            lambdas = self._problem.lambdas(decision)
             self._confirm_margin(decision, self.outages[np.nan_to_num(lambdas, nan=np.inf).argmin()])
             self._checked[key] = self._broken_limits(decision) + [
                 Violation(outage.element or "net", outage.label if outage.element else None, "lambda_max", got, need, 0)
@@ -159,7 +165,7 @@ class ControlSelection:
             ]
         return self._checked[key]
 
-    def _confirm_margin(self, decision: Decision, outage: Outage) -> None:
+    def _confirm_margin(self, decision: Decision, outage: Contingency) -> None:
         settings, continuation = outage.applied_to(self.space.settings(decision[None])), self.margins.continuation
         case = int(continuation.noses(settings).case[0])
         if len((curve := continuation.curve(settings, case)).v):
@@ -167,8 +173,7 @@ class ControlSelection:
 
     def _broken_limits(self, decision: Decision) -> list[Violation]:
         settings = self.space.settings(decision[None])
-        flows, notes = confirm(self.model, settings, self.evaluator.solve(settings), "a control set", self.evaluator)
-        self.notes += notes
+        flows = self.read(settings, self.what).flows
         if not flows.converged[0]:
             return [Violation("net", None, "converged", 0.0, 1.0, math.inf)]
         solved = Solved(self.evaluator.network, settings, flows, self.space.operations(decision[None]))
@@ -178,7 +183,7 @@ class ControlSelection:
         ]
 
     def _remark_on_own_limits(self, decision: Decision) -> None:
-        if self.request.limits is None and (flows := self.problem.flows(decision)).converged[0]:
+        if self.request.limits is None and (flows := self._problem.flows(decision)).converged[0]:
             buses, n = self.model.grid.buses, flows.vm_pu.shape[2]
             low, high = np.nan_to_num(buses.min_vm_pu[:n], nan=0.9), np.nan_to_num(buses.max_vm_pu[:n], nan=1.1)
             if len(

@@ -1,8 +1,8 @@
 """`check_topology`: what a net looks like to a search."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -11,44 +11,70 @@ from pandapower import pandapowerNet
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.grid.feeders import carried_mw, feeder_of_bus
 from pp_reconfig.grid.graph import loop_through, tree_of
-from pp_reconfig.grid.model import CLOSED, Grid
-from pp_reconfig.grid.switching import Selection, Switching, resolve_switching
-from pp_reconfig.search.spaces.radial import RadialSpace
+from pp_reconfig.grid.model import CLOSED
+from pp_reconfig.grid.switching import Selection
+from pp_reconfig.report.limits import MOST_ROWS
+from pp_reconfig.report.sections import Report, Section, notes_section
+from pp_reconfig.search.decision_kind import Posing
+from pp_reconfig.studies.decisions.kinds import Switches
+from pp_reconfig.studies.switching.views import operable
+from pp_reconfig.wording import counted, listing
 
 Loop = list[tuple[str, int]]
 
-SWITCHING_DEFAULTS = {
-    "switchable": "auto",
-    "locked": None,
-    "voltage_levels_kv": None,
-    "allow_interruption": False,
-    "reverse_feed": False,
-}
-
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class TopologyReport:
-    #: True where there is no loop that a search could open.
+class TopologyReport(Report):
+    """What a net looks like to a search. Print it for a summary.
+
+    Attributes:
+        radial: True where there is no loop that a search could open.
+        loops: The closed loops that a search would open, each as its (table, index) pairs.
+        fixed_loops: The closed loops that are left as found, such as parallel transformers.
+        feeders: A row per feeder, indexed by its first line: `name`, `vn_kv`, `n_buses`, and `p_mw`, the load less
+            the generation that it carries, with all behind its transformers.
+        unsupplied_buses: In service, but without a path to a source.
+        switchable: What a search may operate: `{"switch": [...], "line": [...]}`.
+        n_states: How many radial states that allows; a float where the number is too large to be exact.
+        notes: What is worth knowing about the net's data.
+
+    Example:
+        >>> pr.check_topology(net).feeders
+    """
+
+    title: ClassVar[str] = "Topology"
+
     radial: bool
-    #: The closed loops that a search would open, each as its (table, index) pairs.
     loops: list[Loop]
-    #: The closed loops that are left as found, such as parallel transformers.
     fixed_loops: list[Loop]
-    #: A row per feeder, indexed by its first line: `name`, `vn_kv`, `n_buses`, and `p_mw`, the load less the
-    #: generation that it carries, with all behind its transformers.
     feeders: pd.DataFrame
-    #: In service, but without a path to a source.
     unsupplied_buses: list[int]
-    #: What a search may operate: `{"switch": [...], "line": [...]}`.
     switchable: dict[str, list[int]]
-    #: How many radial states that allows; a float where the number is too large to be exact.
     n_states: int | float
     notes: tuple[str, ...]
 
-    def __repr__(self) -> str:
-        from pp_reconfig.report.text import topology_text
-
-        return topology_text(self)
+    def sections(self) -> list[Section]:
+        """The parts of the report."""
+        n_states = f"{self.n_states:,}" if isinstance(self.n_states, int) else f"about {self.n_states:.2g}"
+        facts = [
+            ("radial", "yes" if self.radial else f"no, {counted(len(self.loops), 'loop')} to open"),
+            ("loops left as found", str(len(self.fixed_loops))),
+            ("feeders", str(len(self.feeders))),
+            ("unsupplied buses", listing(self.unsupplied_buses) or "none"),
+            ("operable on loops", operable(len(self.switchable["switch"]), len(self.switchable["line"]))),
+            ("radial states", n_states if self.n_states < np.inf else "over 1e308"),
+        ]
+        loops = (
+            Section(title, [[listing(f"{table} {label}" for table, label in loop)] for loop in own], most=MOST_ROWS)
+            for title, own in (("Loops to open", self.loops), ("Loops left as found", self.fixed_loops))
+        )
+        rows = [
+            (str(line), name, f"{vn_kv:g}", str(n_buses), f"{p_mw:.3f}")
+            for line, name, vn_kv, n_buses, p_mw in self.feeders.itertuples()
+        ]
+        header = ("first line", "name", "kV", "buses", "net load, MW")
+        feeders = Section("Feeders", rows, "><>>>", header, most=MOST_ROWS, names=1)
+        return [Section("", facts), *loops, feeders, notes_section(self.notes)]
 
 
 def check_topology(
@@ -60,11 +86,35 @@ def check_topology(
     allow_interruption: bool = False,
     reverse_feed: bool = False,
 ) -> TopologyReport:
-    """Report loops, feeders, supply and what can be switched. The keywords are those of `reconfigure`."""
-    arguments, model = dict(locals()), NetModel(net)
-    grid, devices = model.grid, model.grid.devices
-    switching = switching_of(grid, arguments)
-    space = RadialSpace(grid, switching)
+    """Report the loops, the feeders, the supply, and what can be switched.
+
+    Args:
+        net: A pandapower net. It is not changed.
+        switchable: As in `reconfigure`.
+        locked: Likewise.
+        voltage_levels_kv: Likewise.
+        allow_interruption: Likewise.
+        reverse_feed: Likewise.
+
+    Returns:
+        The report.
+
+    Raises:
+        InputError: An argument, or a cell of the net, is wrong. The message names it.
+
+    Example:
+        >>> print(pr.check_topology(net))
+    """
+    switches = Switches(
+        switchable=switchable,
+        locked=locked,
+        voltage_levels_kv=voltage_levels_kv,
+        allow_interruption=allow_interruption,
+        reverse_feed=reverse_feed,
+    )
+    model = NetModel(net)
+    grid, devices, space = model.grid, model.grid.devices, switches.space(posing := Posing(model))
+    switching = space.switching
 
     # In a tree of the nearest radial state, the loops to open are those of the branches that it opens.
     is_open = space.settings(space.start[None]).open_ends[0] != CLOSED
@@ -77,9 +127,7 @@ def check_topology(
         ]
 
     to_open = loops(np.flatnonzero(is_open & (grid.found_open_ends == CLOSED)).tolist())
-    notes = [*model.notes, *switching.notes]
-    if not space.has_choice:
-        notes.append(no_choice_note(grid, switchable))
+    notes = [*model.notes, *posing.notes]
     if model.unmodelled:
         notes.append(f'A search needs evaluator="runpp" for {"; ".join(model.unmodelled)}.')
     return TopologyReport(
@@ -97,11 +145,6 @@ def check_topology(
     )
 
 
-def switching_of(grid: Grid, arguments: Mapping[str, Any]) -> Switching:
-    """From the arguments of a call that switches."""
-    return resolve_switching(grid, **{name: arguments[name] for name in SWITCHING_DEFAULTS})
-
-
 def _feeders(model: NetModel) -> pd.DataFrame:
     grid, n = model.grid, len(model.grid.buses.label)
     feeder = feeder_of_bus(grid, grid.found_open_ends)[:n]
@@ -114,15 +157,3 @@ def _feeders(model: NetModel) -> pd.DataFrame:
         "p_mw": carried_mw(grid, grid.found_open_ends)[heads],
     }
     return pd.DataFrame(columns, index=pd.Index(lines, name="line"))
-
-
-def no_choice_note(grid: Grid, switchable: Any) -> str:
-    """Why only one tree is possible, and what would change that."""
-    if switchable == "auto" and grid.devices.is_switch.any():
-        by_default = RadialSpace(grid, resolve_switching(grid))
-        if not by_default.has_choice and RadialSpace(grid, resolve_switching(grid, "all")).has_choice:
-            return (
-                "The net's switches leave nothing to choose: they allow one radial state only. "
-                'Pass switchable="all" to operate the lines without a switch too.'
-            )
-    return "There is nothing to choose: no loop has two branches that may be operated."

@@ -1,156 +1,198 @@
-"""What a reconfiguration hands back."""
+"""What `reconfigure` and `optimise` hand back."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Literal, Self
+from functools import cached_property
+from typing import Any, ClassVar, Literal
 
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_reconfig.adapter.elements.switch_states import apply_state
-from pp_reconfig.adapter.files.atomic import FileName, save
+from pp_reconfig.adapter.elements.cells import changes_by
+from pp_reconfig.adapter.files.atomic import FileName
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.operating_points.scenarios import Scenarios
-from pp_reconfig.grid.flows import Flows, Settings, figures_of
-from pp_reconfig.grid.model import Grid
+from pp_reconfig.grid.flows import Change, Flows, Settings
 from pp_reconfig.kernels import Bools, Floats
-from pp_reconfig.pipeline.reading import Reading
+from pp_reconfig.pipeline.reading import Summary
+from pp_reconfig.pipeline.recheck import Check, check_state
+from pp_reconfig.pipeline.request import Request
+from pp_reconfig.report.limits import closing
+from pp_reconfig.report.sections import Report, Section, notes_section
 from pp_reconfig.search.budget import Stopped
 from pp_reconfig.search.rules.limits import Bounds
+from pp_reconfig.studies.switching import views
+from pp_reconfig.wording import counted
 
 PlotKind = Literal["network", "before", "after", "voltage", "convergence"]
 
 
-@dataclass(frozen=True, kw_only=True)
-class Summary:
-    """One state as `runpp` solves it. The figures are NaN where it has no solution.
-
-    With scenarios, `loss_mw` is the mean over time, and the voltages and loading are the worst of all: of all
-    steps, where the scenarios were reduced from a series. Without a rated line or transformer the loading is NaN.
-    """
-
-    converged: bool
-    loss_mw: float
-    min_vm_pu: float
-    max_vm_pu: float
-    max_loading_percent: float
-    #: None without scenarios.
-    energy_loss_mwh: float | None
-
-    @classmethod
-    def of(cls, flows: Flows, grid: Grid) -> Self:
-        return cls._with({name: float(values[0]) for name, values in figures_of(flows, grid).items()}, flows, grid)
-
-    @classmethod
-    def _with(cls, figures: dict[str, float], flows: Flows, grid: Grid) -> Self:
-        energy = None if grid.cases.hours is None else figures["loss_mw"] * float(grid.cases.weights.sum())
-        return cls(converged=bool(flows.converged[0]), energy_loss_mwh=energy, **figures)
-
-
-def summary_of(reading: Reading) -> Summary:
-    return Summary._with(reading.figures(), reading.flows, reading.bounds.grid)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Check(Summary):
-    """A state in given scenarios, against the limits of the search that found it."""
-
-    feasible: bool
-    violations: pd.DataFrame = field(repr=False, compare=False)
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Evidence:
-    """What a result keeps for `apply` and for its reports."""
+    """What a result keeps for `apply`, for `check` and for its reports."""
 
+    #: The user's net as found; that net without what an earlier `apply` placed; and that with any wind units.
+    net: pandapowerNet
+    studied: pandapowerNet
     model: NetModel
+    request: Request
     bounds: Bounds
     operable: Bools
     target: Settings
+    changes: Change
+    write: Callable[[pandapowerNet], None]
     before: Flows
     after: Flows
     objective_unit: str
-    #: The `evaluator` that was asked for. `check` needs it where its figures are not those of `runpp`.
-    evaluator: Any
     confirmed_by: str
     #: Of each check of `bounds`, afterwards.
     stress: Floats
 
+    @property
+    def only_switches(self) -> bool:
+        return self.changes == Change.SWITCHES
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class ReconfigurationResult:
+class ReconfigurationResult(Report):
+    """The best state that a search found, as pandapower confirmed it. Print it for a summary.
+
+    Attributes:
+        before: The losses, voltages and loading of the net as found.
+        after: The same afterwards.
+        plan: The switching steps in their order: `element`, `index`, `action`, and the state of the net after each.
+        feasible: Whether every limit and constraint holds afterwards.
+        violations: What breaks a limit afterwards: `element`, `index`, `quantity`, `value`, `limit`, and the value
+            `before`. Over a series also the worst `step`, and the `hours` beyond the limit.
+        objective: The name of the objective.
+        objective_value: Its value afterwards.
+        objective_before: Its value in the net as found. NaN where that has no solution.
+        lower_bound: No state within the limits has a lower objective. None where the method proves nothing.
+        method: The name of the method.
+        seed: The seed that repeats this result.
+        stopped: Why the search ended.
+        evaluations: How many distinct candidates were scored.
+        history: A row per improvement: `evaluations`, `violation`, `objective`.
+        notes: What was assumed, left as found, or is worth knowing.
+        details: The method's own record, such as its exchanges or its logbook.
+
+    Example:
+        >>> result = pr.reconfigure(net)
+        >>> result.after.loss_mw, result.plan, result.changes
+        >>> result.apply(net)
+    """
+
+    title: ClassVar[str] = "Switching study"
+
     before: Summary
     after: Summary
-    #: Ordered steps: `element`, `index`, `action`, and the state of the net after each.
     plan: pd.DataFrame
     feasible: bool
-    #: What breaks a limit afterwards: `element`, `index`, `quantity`, `value`, `limit`, and the value `before`.
-    #: Over a series also the worst `step`, and the `hours` beyond the limit.
     violations: pd.DataFrame
     objective: str
     objective_value: float
-    #: In the net as found. NaN where that has no solution.
     objective_before: float = math.nan
-    #: No state within the limits has a lower objective. None where the method proves nothing.
     lower_bound: float | None
     method: str
     seed: int
     stopped: Stopped
     evaluations: int
-    #: A row per improvement: `evaluations`, `violation`, `objective`.
     history: pd.DataFrame
-    #: What was assumed, left as found, or is worth knowing.
     notes: tuple[str, ...]
-    #: The method's own record, such as its exchanges or its logbook.
     details: dict[str, Any]
     _evidence: Evidence = field(kw_only=True)
 
-    def apply(self, net: pandapowerNet) -> None:
-        """Write the state to `net.switch.closed` and `net.line.in_service`; then call `runpp` as usual.
+    @cached_property
+    def changes(self) -> pd.DataFrame:
+        """A row per cell that `apply` changes: `table`, `index`, `column`, `before` (None in a new row), `after`."""
+        return changes_by(self.apply, self._evidence.net)
 
-        The loads of `net` may have changed since the search. If its wiring has, nothing is written.
+    def apply(self, net: pandapowerNet) -> None:
+        """Write the result to `net`; then call `runpp` as usual. Doing so twice changes nothing more.
+
+        Args:
+            net: The net that was studied, or a copy. Its loads may have changed since the search.
+
+        Raises:
+            InputError: Its wiring has changed. Then nothing is written.
         """
-        evidence = self._evidence
-        apply_state(net, evidence.model.net, evidence.target.closed[0], evidence.operable)
+        self._evidence.write(net)
 
     def reliability(self, **options: Any) -> pd.DataFrame:
-        """The reliability indices before and after. The keywords are those of `pp_reconfig.reliability`."""
+        """The reliability indices of the switch states before and after.
+
+        Args:
+            options: The keywords of `pp_reconfig.reliability`.
+
+        Returns:
+            A row per index, with the columns `before` and `after`.
+        """
         from pp_reconfig.studies.outages.reliability import before_and_after
 
         return before_and_after(self._evidence.model, self._evidence.target, **options)
 
     def check(self, scenarios: Scenarios) -> Check:
-        """The same switch state in other operating points, such as those of another year."""
-        from pp_reconfig.studies.switching.recheck import check_state
+        """The same result in other operating points, against the same limits and with the same uncertainty.
 
-        return check_state(self._evidence, scenarios)
+        Args:
+            scenarios: Such as those of another year.
+
+        Returns:
+            The figures of `after`, with `feasible` and `violations`.
+        """
+        evidence = self._evidence
+        return check_state(
+            evidence.studied, evidence.request, evidence.bounds, evidence.target, evidence.changes, scenarios
+        )
 
     def plot(self, kind: PlotKind = "network", *, ax: Any = None) -> Any:
-        """Draw the result, and return the axes.
+        """Draw the result.
 
-        "network" is the maps before and after, on a pair of axes or, given one, the latter alone. "voltage" is
-        the profile along the feeders, and "convergence" the progress of the search.
+        Args:
+            kind: "network" is the maps "before" and "after". "voltage" is the profile along the feeders, and
+                "convergence" the progress of the search.
+            ax: The matplotlib axes to draw on. "network" takes a pair or, given one, draws the state after alone.
+
+        Returns:
+            The axes.
         """
-        from pp_reconfig.report.plots import plot_result
+        from pp_reconfig.studies.switching.plots import plot_result
 
         return plot_result(self, kind, ax)
 
-    def to_html(self, path: FileName | None = None) -> str:
-        """A report as one self-contained page. With `path` it is saved there too."""
-        from pp_reconfig.report.page import PAGE_SUFFIXES, result_page
-
-        page = result_page(self)
-        if path is not None:
-            save(path, PAGE_SUFFIXES, lambda _: page.encode())
-        return page
-
     def save_plan(self, path: FileName) -> None:
-        """Save the plan as .csv or .xlsx. Names from the net stay text."""
+        """Save the plan. Names from the net stay text.
+
+        Args:
+            path: A .csv or .xlsx file.
+        """
         from pp_reconfig.report.export import save_plan
 
         save_plan(self.plan, path)
 
-    def __repr__(self) -> str:
-        from pp_reconfig.report.text import result_text
+    def sections(self) -> list[Section]:
+        """The parts of the report, the headline first."""
+        changes = views.changes_section(self)
+        top = [Section(text=[views.headline(self, len(changes.rows))]), views.figures(self)]
+        return self._laid_out(top, [changes, views.limits(self)])
 
-        return result_text(self)
+    def _laid_out(
+        self, top: list[Section], below_the_plan: list[Section], assumed: str = "", **ending: str
+    ) -> list[Section]:
+        return [
+            *top,
+            views.picture(self, "Network", "network", "The network before and after, with the moved switches marked"),
+            views.plan_section(self.plan),
+            *below_the_plan,
+            views.picture(self, "Voltages", "voltage", "The voltage along each feeder, before and after"),
+            views.assumptions(self, [assumed] * bool(assumed)),
+            notes_section(self.notes),
+            closing(self.method, self.seed, f"{counted(self.evaluations, 'state')} evaluated", self.stopped, **ending),
+        ]
+
+    def _heading(self) -> str:
+        return self.title + (f": {name}" if (name := self._evidence.net.get("name")) else "")
+
+    def _is_sound(self) -> bool:
+        return self.feasible

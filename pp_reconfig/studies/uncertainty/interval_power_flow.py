@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -16,38 +16,53 @@ from pp_reconfig.grid.flows import Flows, Settings
 from pp_reconfig.grid.intervals import Ranges, Spread
 from pp_reconfig.grid.model import Grid, Kind, rated_branches
 from pp_reconfig.kernels import Floats, Ints
+from pp_reconfig.pipeline.evaluators import interval_method
+from pp_reconfig.report.sections import Report, Section
 from pp_reconfig.search.interval_evaluator import IntervalEvaluator
 from pp_reconfig.search.options import build_options
-from pp_reconfig.search.registry import name_of, resolve
+from pp_reconfig.search.registry import name_of
 from pp_reconfig.search.rules.limits import Bounds, Limits, tabulate
 from pp_reconfig.solvers.ac.power_flow import PowerFlow
+from pp_reconfig.studies.uncertainty import views
 from pp_reconfig.wording import listing
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class IntervalResult:
-    """With scenarios, `loss_mw` is the mean over time, and the tables span all of them.
+class IntervalResult(Report):
+    """The ranges of a power flow. Where the method fails, every figure is NaN.
 
-    Where the method fails, every figure is NaN.
+    With scenarios, `loss_mw` is the mean over time, and the tables span all of them.
+
+    Attributes:
+        method: The name of the method.
+        verified: True where the ranges are proven to hold the solution for every demand within the bounds.
+        reason: Why not; "" where verified.
+        feasible: True where the whole of the ranges is within the limits. False where the method fails.
+        violations: A row per limit that a range passes, with the end of the range as its `value`.
+        loss_mw: The least and the greatest loss.
+        energy_loss_mwh: The same over the scenarios; None without them.
+        res_bus: `min_vm_pu`, `max_vm_pu`; from "krawczyk" also `min_va_degree`, `max_va_degree`.
+        res_line: `min_i_ka`, `max_i_ka`, `min_loading_percent`, `max_loading_percent`. An unrated line's loading
+            is NaN.
+        res_trafo: `min_loading_percent`, `max_loading_percent`.
+        res_trafo3w: The same.
+        notes: What is worth knowing.
+
+    Example:
+        >>> pr.interval_power_flow(net, pr.Uncertainty(load=0.1)).res_bus
     """
 
+    title: ClassVar[str] = "Interval power flow"
+
     method: str
-    #: True where the ranges are proven to hold the solution for every demand within the bounds.
     verified: bool
-    #: Why not; "" where verified.
     reason: str
-    #: True where the whole of the ranges is within the limits. False where the method fails.
     feasible: bool = False
-    #: A row per limit that a range passes, with the end of the range as its `value`.
     violations: pd.DataFrame = field(default_factory=lambda: tabulate([]))
     loss_mw: tuple[float, float]
-    #: None without scenarios.
     energy_loss_mwh: tuple[float, float] | None
-    #: `min_vm_pu`, `max_vm_pu`; from "krawczyk" also `min_va_degree`, `max_va_degree`.
     res_bus: pd.DataFrame
-    #: `min_i_ka`, `max_i_ka`, `min_loading_percent`, `max_loading_percent`. An unrated line's loading is NaN.
     res_line: pd.DataFrame
-    #: `min_loading_percent`, `max_loading_percent`.
     res_trafo: pd.DataFrame
     res_trafo3w: pd.DataFrame
     notes: tuple[str, ...]
@@ -55,15 +70,22 @@ class IntervalResult:
     _open_ends: Ints = field(kw_only=True)
 
     def plot(self, *, ax: Any = None) -> Any:
-        """Draw the voltage band along the feeders, and return the axes."""
-        from pp_reconfig.studies.uncertainty.views import plot_band
+        """Draw the voltage band along the feeders.
 
-        return plot_band(self, ax)
+        Args:
+            ax: The matplotlib axes to draw on.
 
-    def __repr__(self) -> str:
-        from pp_reconfig.studies.uncertainty.views import interval_text
+        Returns:
+            The axes.
+        """
+        return views.plot_band(self, ax)
 
-        return interval_text(self)
+    def sections(self) -> list[Section]:
+        """The parts of the report, the headline first."""
+        return views.interval_sections(self)
+
+    def _is_sound(self) -> bool:
+        return self.feasible
 
 
 def interval_power_flow(
@@ -75,27 +97,29 @@ def interval_power_flow(
     options: Any = None,
     limits: Limits | None = None,
 ) -> IntervalResult:
-    """Bound the power flow of `net` as it is switched. `net` is not changed.
+    """Bound the power flow of a net as it is switched.
 
     Args:
+        net: A pandapower net. It is not changed.
+        uncertainty: The intervals of load and generation.
         method: "enclosure" and "krawczyk" give a guarantee, or say why not. "linear" and "monte_carlo" estimate.
         scenarios: Operating points, each with the uncertainty around it.
         options: The method's options, as a dict or as its dataclass.
         limits: What the ranges are held against; by default the net's own limits, as in `reconfigure`.
+
+    Returns:
+        The ranges of the voltages, the loading and the losses.
+
+    Raises:
+        InputError: An argument, or a cell of the net, is wrong. The message names it.
+        VerificationError: runpp finds a value outside a range that was to be guaranteed.
+
+    Example:
+        >>> print(pr.interval_power_flow(net, pr.Uncertainty(load=0.1)))
     """
     plugin, model = interval_method(method), UncertainModel(NetModel(net, scenarios), uncertainty)
     found = Settings.of(model.grid, model.grid.devices.closed)
     return bound_state(model, plugin, name_of(method), found, options, limits=limits)
-
-
-def interval_method(wanted: Any) -> type[IntervalEvaluator]:
-    plugin = resolve("evaluator", wanted)
-    if not issubclass(plugin, IntervalEvaluator):
-        raise UnsupportedError(
-            f"The evaluator {name_of(wanted)!r} cannot take uncertainty. "
-            'Use "enclosure", "krawczyk", "linear" or "monte_carlo".'
-        )
-    return plugin
 
 
 def bound_state(

@@ -3,7 +3,18 @@
 import numpy as np
 from numpy.random import Generator
 
-from pp_reconfig.plugin_api import Archive, Decisions, Problem, Scores, Stopped, short_move
+from pp_reconfig.plugin_api import (
+    Archive,
+    Decisions,
+    PartProblem,
+    Problem,
+    ProductSpace,
+    RadialSpace,
+    Scores,
+    Stopped,
+    short_move,
+)
+from pp_reconfig_plugins.optimisers.auto.radial import RadialSearch
 from pp_reconfig_plugins.optimisers.exhaustive import evaluate_all
 
 # Work is counted in buses solved, never in seconds, so that a seed gives one result on every machine.
@@ -15,6 +26,7 @@ _CANDIDATES_PER_GENE = 100
 _SLOW_CANDIDATES = 200
 _WIDEST_STEP = 400  # neighbours of one decision
 _FRUITLESS_RESTARTS = 30
+_MOST_ROUNDS = 3
 
 
 def search_any_space(problem: Problem, rng: Generator, effort: float) -> Stopped | None:
@@ -28,9 +40,28 @@ def search_any_space(problem: Problem, rng: Generator, effort: float) -> Stopped
         allowance = enumerable = effort * _SLOW_CANDIDATES
     if space.count() <= min(enumerable, most):
         return evaluate_all(problem)
+    if space.range_steps.all() and not problem.wants_front:  # the polish that follows needs a good start only
+        allowance = min(allowance, effort * _CANDIDATES_PER_GENE * space.size) / (1 if problem.fast else 4)
+    if isinstance(space, ProductSpace) and not problem.wants_front:
+        before = problem.evaluations
+        _part_by_part(problem, space, rng, effort)
+        allowance = max(allowance - (problem.evaluations - before), allowance / 2)
     search = _LocalSearch(problem, rng, int(max(min(allowance, most), 2)))
     search.run(round(_FRUITLESS_RESTARTS * effort))
     return None
+
+
+def _part_by_part(problem: Problem, space: ProductSpace, rng: Generator, effort: float) -> None:
+    """Each kind of decision by the search that suits it, with the others held, until none gains."""
+    idle, n = 0, len(space.parts)
+    for turn in range(_MOST_ROUNDS * n):
+        before, part = problem.best_scores.rank(), PartProblem(problem, turn % n, problem.best)
+        if isinstance(part.space, RadialSpace):
+            RadialSearch(part, part.space, rng, effort if turn < n else effort / 4).run()
+        else:
+            search_any_space(part, rng, effort / 8)
+        if (idle := 1 if problem.best_scores.rank() < before else idle + 1) == n:
+            return
 
 
 class _LocalSearch:
@@ -43,7 +74,7 @@ class _LocalSearch:
     def run(self, patience: int) -> None:
         problem, space, rng = self._problem, self._problem.space, self._rng
         self._evaluate(np.concatenate([problem.best[None], space.sample(rng, max(self._allowance // 50, 1))]))
-        if len(problem.objectives) > 1:
+        if problem.wants_front:
             self._spread_out()
         fruitless = 0
         while self._left > 0 and fruitless <= patience:

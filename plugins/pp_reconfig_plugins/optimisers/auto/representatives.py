@@ -1,4 +1,4 @@
-"""A few cases that stand for many, for the estimate alone. True evaluations always use all of them."""
+"""Picks representative scenarios for the fast loss estimate. True evaluations always use all of them."""
 
 from dataclasses import replace
 

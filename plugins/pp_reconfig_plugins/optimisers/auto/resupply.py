@@ -4,22 +4,24 @@ The first two follow from a state's topology, so only states that could beat the
 """
 
 import heapq
-from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
 from numpy.random import Generator
 
-from pp_reconfig.kernels import Bools, Floats, Ints
-from pp_reconfig.search.budget import Stopped
-from pp_reconfig.search.contracts import Objective, Optimiser
-from pp_reconfig.search.options import require_range
-from pp_reconfig.search.problem import Problem
-from pp_reconfig.search.rules.limits import checks_of
-from pp_reconfig.search.scorer import batch_size
-from pp_reconfig.search.spaces.contract import Decision, Decisions
-from pp_reconfig.search.spaces.partial_supply import Moves, SupplySpace
-from pp_reconfig.search.state import Solved
+from pp_reconfig.plugin_api import (
+    Bools,
+    Decision,
+    Decisions,
+    Floats,
+    Ints,
+    Moves,
+    Problem,
+    Stopped,
+    SupplySpace,
+    batch_size,
+    checks_of,
+)
 
 # Work is counted in buses solved, so that a seed gives one result on every machine.
 _WORK = 3_000_000
@@ -31,44 +33,15 @@ _STALL = 0.97
 _TIE = 1e-9
 
 
-class UnsuppliedLoad(Objective):
-    unit = "MW"
-
-    def __init__(self, weight: Floats) -> None:
-        self._weight = weight
-
-    def values(self, solved: Solved) -> Floats:
-        is_dead = np.isnan(solved.flows.vm_pu[:, 0])
-        return (is_dead * self._weight[: is_dead.shape[1]]).sum(axis=1)
-
-
-@dataclass(frozen=True, kw_only=True)
-class ResupplyOptions:
-    #: Multiplies the number of states that may be solved.
-    effort: float = 1.0
-
-    def __post_init__(self) -> None:
-        require_range("effort", self.effort, 0.01, 1e6)
-
-
-class Resupply(Optimiser):
+def resupply(problem: Problem, space: SupplySpace, rng: Generator, effort: float) -> Stopped | None:
     """Tries small spaces in order of merit; else repairs the states that would beat the best but for a limit."""
-
-    uses_global_random = False
-    Options = ResupplyOptions
-    options: ResupplyOptions
-    spaces = (SupplySpace,)
-
-    def search(self, problem: Problem, rng: Generator) -> Stopped | None:
-        space, grid = problem.space, problem.grid
-        assert isinstance(space, SupplySpace)
-        cost = grid.n_bus * len(grid.cases.weights) + _WORK_PER_CANDIDATE
-        usual = max(_WORK / cost, _FEWEST_CANDIDATES) if problem.fast else _SLOW_CANDIDATES
-        search = _Search(problem, space, round(self.options.effort * usual), rng)
-        if space.can_be_listed and search.in_order_of_merit():
-            return Stopped.EXHAUSTED
-        search.run()
-        return None
+    cost = problem.grid.n_bus * len(problem.grid.cases.weights) + _WORK_PER_CANDIDATE
+    usual = max(_WORK / cost, _FEWEST_CANDIDATES) if problem.fast else _SLOW_CANDIDATES
+    search = _Search(problem, space, round(effort * usual), rng)
+    if space.can_be_listed and search.in_order_of_merit():
+        return Stopped.EXHAUSTED
+    search.run()
+    return None
 
 
 class _Search:

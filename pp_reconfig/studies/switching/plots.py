@@ -7,15 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from pp_reconfig.errors import InputError
-from pp_reconfig.grid.graph import tree_of
-from pp_reconfig.grid.model import Grid
-from pp_reconfig.kernels import Floats, Ints
+from pp_reconfig.pipeline.reading import Summary
+from pp_reconfig.report.axes import AFTER, BEFORE, CLOSING, LIMIT, axes, finish_profile, profile
 from pp_reconfig.report.network_map import device_positions, draw_network
-from pp_reconfig.studies.switching.result import ReconfigurationResult, Summary
+from pp_reconfig.studies.switching.result import ReconfigurationResult
 from pp_reconfig.wording import choices
 
 KINDS = ("network", "before", "after", "voltage", "convergence")
-BEFORE, AFTER, LIMIT, CLOSING = "#9aa0a6", "#1f6fb2", "#c0392b", "#0b6b2e"
 
 
 def plot_result(result: ReconfigurationResult, kind: str, ax: Any) -> Any:
@@ -75,28 +73,6 @@ def _titled(when: str, summary: Summary) -> str:
     return f"{when}: {1000 * summary.loss_mw:,.1f} kW" if energy is None else f"{when}: {energy:,.1f} MWh"
 
 
-def axes(ax: Axes | None) -> Axes:
-    if ax is None:
-        from matplotlib import pyplot
-
-        ax = pyplot.subplots(figsize=(8, 4.5), layout="constrained")[1]
-    ax.grid(alpha=0.25)
-    return ax
-
-
-def profile(grid: Grid, open_ends: Ints, vm_pu: Floats) -> Floats:
-    """A (distance, voltage) segment for each branch of the tree."""
-    tree = tree_of(grid.graph, open_ends)
-    buses = tree.order[len(grid.graph.sources) :]
-    parents = tree.parent[buses]
-    distance, vm = np.zeros(grid.n_bus), np.r_[vm_pu, np.zeros(grid.n_bus - len(vm_pu))]
-    for bus, parent, km in zip(buses, parents, grid.branches.length_km[tree.up[buses]], strict=True):
-        distance[bus] = distance[parent] + km
-        if bus >= len(vm_pu):  # the inner bus of an element has no result
-            vm[bus] = vm[parent]
-    return np.stack([np.c_[distance[parents], vm[parents]], np.c_[distance[buses], vm[buses]]], axis=1)
-
-
 def _voltage(result: ReconfigurationResult, ax: Axes) -> None:
     evidence = result._evidence
     grid, bounds = evidence.bounds.grid, evidence.bounds
@@ -109,13 +85,7 @@ def _voltage(result: ReconfigurationResult, ax: Axes) -> None:
             segments = profile(grid, open_ends, flows.vm_pu[0].min(axis=0))
             label = _titled(title, summary)
             ax.add_collection(LineCollection(list(segments), colors=colour, linewidths=width, label=label))
-    ax.autoscale_view()
-    low, high = ax.get_ylim()
-    limits = {bounds.min_vm_pu.max(), bounds.max_vm_pu.min()}
-    for number, limit in enumerate(limit for limit in sorted(limits) if low - 0.02 < limit < high + 0.02):
-        ax.axhline(limit, color=LIMIT, linestyle="--", linewidth=1, label=None if number else "tightest limit")
-    ax.set(xlabel="line length from the source, km", ylabel="voltage, pu", title="Voltage along the feeders")
-    ax.legend()
+    finish_profile(ax, "Voltage along the feeders", bounds)
 
 
 def _convergence(result: ReconfigurationResult, ax: Axes) -> None:
