@@ -100,9 +100,8 @@ class _Powers(_Rows):
             q_mvar = np.fmin(np.fmax(q_mvar, low), high)
         if self._p_range:
             p_mw = np.fmin(np.fmax(p_mw, self._p_range[0]), self._p_range[1])
-        return (p_mw + 1j * q_mvar) * (self._sign / self.grid.sn_mva * values["scaling"] * values["in_service"])[
-            :, None
-        ]
+        share = self._sign / self.grid.sn_mva * values["scaling"] * values["in_service"]
+        return np.asarray((p_mw + 1j * q_mvar) * share[:, None], np.complex128)
 
     def added_to(self, states: Settings, numbers: Floats) -> Settings:
         demand = self._demand({name: self.column(name, found, numbers) for name, found in self._found.items()})
@@ -126,7 +125,7 @@ class _ShuntSteps(_Rows):
 
     def _admittance(self, steps: Floats) -> Complexes:
         by_shunt: list[Any] = [np.interp(own, *curve) for own, curve in zip(steps.T, self._curves, strict=True)]
-        return np.transpose(by_shunt)
+        return np.asarray(by_shunt, np.complex128).T
 
     def added_to(self, states: Settings, numbers: Floats) -> Settings:
         y = self._admittance(self.column("step", self._step, numbers)) * self.column("in_service", self._is_on, numbers)
