@@ -51,4 +51,6 @@ from .studies.uncertainty.interval_power_flow import IntervalResult as IntervalR
 from .studies.uncertainty.interval_power_flow import interval_power_flow as interval_power_flow
 from .studies.uncertainty.steps import UncertainResult as UncertainResult
 
+from .studies.decisions.taps import Taps as Taps
+
 __version__: str

@@ -89,3 +89,5 @@ from .solvers.reliability.failure_modes import SystemIndex as SystemIndex
 from .solvers.reliability.lost_supply import Protection as Protection
 from .solvers.three_phase.fault_level import fault_impedances as fault_impedances
 from .solvers.three_phase.power_flow import PhaseFlow as PhaseFlow
+from .adapter.elements.generation import output_mw as output_mw
+from .solvers.ac.source_power import import_mw as import_mw

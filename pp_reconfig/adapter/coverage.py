@@ -14,6 +14,7 @@ _FACTS_TABLES = ("svc", "ssc", "tcsc")
 _DC_TABLES = ("dcline", "vsc", "vsc_stacked", "vsc_bipolar", "bus_dc", "line_dc", "load_dc", "source_dc")
 UNMODELLED_TABLES = _FACTS_TABLES + _DC_TABLES
 UNMODELLED_OPTIONS = ("tdpf", "distributed_slack")
+NO_EFFECT = "has no effect on"
 _TAP_SIDES = {"trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
 
 
@@ -29,15 +30,13 @@ def runs_controllers(net: pandapowerNet) -> bool:
 
 
 def unmodelled(net: pandapowerNet) -> tuple[str, ...]:
-    """One phrase for each thing that only `runpp` can solve."""
+    """One phrase for each thing, other than a controller, that only `runpp` can solve."""
     found = [
         f"{table} {listing(rows)} ({'FACTS' if table in _FACTS_TABLES else 'DC'})"
         for table in UNMODELLED_TABLES
         if len(rows := _in_service(net, table))
     ]
     found += [f"the option {name} in user_pf_options" for name in UNMODELLED_OPTIONS if net.user_pf_options.get(name)]
-    if runs_controllers(net):
-        found.append(f"controller {listing(_in_service(net, 'controller'))} (run_control is set)")
     return tuple(found)
 
 
@@ -48,13 +47,10 @@ def unsupplied_buses(net: pandapowerNet, grid: Grid) -> Ints:
 def remarks(net: pandapowerNet, grid: Grid) -> tuple[str, ...]:
     notes = []
     if len(idle := _in_service(net, "controller")) and not runs_controllers(net):
-        notes.append(
-            f"As in a plain runpp, controller {listing(idle)} did not act. To run controllers, call "
-            'pandapower.set_user_pf_options(net, run_control=True); a search then needs evaluator="runpp".'
-        )
+        notes.append(f"As in a plain runpp, controller {listing(idle)} did not act. Pass run_control=True to run it.")
     for table in _TAP_SIDES:
         for tap in ("tap", "tap2") if len(net[table]) else ():
-            for is_ignored, effect, reason in _ignored_taps(net, table, tap):
+            for is_ignored, effect, reason in ignored_taps(net, table, tap, net[table]):
                 if len(rows := net[table].index[is_ignored & net[table].in_service.to_numpy(bool)]):
                     notes.append(f"As in runpp, {tap}_pos {effect} {table} {listing(rows)}: {reason}.")
     branches = grid.branches
@@ -64,7 +60,7 @@ def remarks(net: pandapowerNet, grid: Grid) -> tuple[str, ...]:
     return tuple(notes)
 
 
-def _numbers(frame: pd.DataFrame, column: str) -> Floats:
+def numbers(frame: pd.DataFrame, column: str) -> Floats:
     if column not in frame:
         return np.full(len(frame), np.nan)
     return pd.to_numeric(frame[column], errors="coerce").to_numpy(float, na_value=np.nan)
@@ -74,18 +70,17 @@ def _is_among(frame: pd.DataFrame, column: str, *values: object) -> Bools:
     return frame[column].isin(values).to_numpy(bool) if column in frame else np.zeros(len(frame), bool)
 
 
-def _ignored_taps(net: pandapowerNet, table: str, tap: str) -> Iterator[tuple[Bools, str, str]]:
+def ignored_taps(net: pandapowerNet, table: str, tap: str, frame: pd.DataFrame) -> Iterator[tuple[Bools, str, str]]:
     """For each reason why runpp passes over a tap position: the rows, what is lost, and the reason."""
-    frame, no_effect = net[table], "has no effect on"
-    position = _numbers(frame, f"{tap}_pos")
+    position = numbers(frame, f"{tap}_pos")
     if not (is_set := ~np.isnan(position)).any():
         return
-    neutral, has_type = _numbers(frame, f"{tap}_neutral"), f"{tap}_changer_type" in frame
+    neutral, has_type = numbers(frame, f"{tap}_neutral"), f"{tap}_changer_type" in frame
     # Without a neutral, a position in the middle of the range is taken to mean no change.
-    middle = np.nan_to_num((_numbers(frame, f"{tap}_min") + _numbers(frame, f"{tap}_max")) / 2)
+    middle = np.nan_to_num((numbers(frame, f"{tap}_min") + numbers(frame, f"{tap}_max")) / 2)
     is_moved = is_set & (position != np.where(np.isnan(neutral), middle, neutral))
     if table == "trafo3w" and tap == "tap2":
-        yield is_moved, no_effect, "a three-winding transformer has one tap changer only"
+        yield is_moved, NO_EFFECT, "a three-winding transformer has one tap changer only"
         return
 
     lacks_side = ~_is_among(frame, f"{tap}_side", *_TAP_SIDES[table])
@@ -104,27 +99,27 @@ def _ignored_taps(net: pandapowerNet, table: str, tap: str) -> Iterator[tuple[Bo
         is_ideal = _is_among(frame, f"{tap}_changer_type", "Ideal")
         is_tabular = _is_among(frame, f"{tap}_changer_type", "Tabular")
         is_known = is_ideal | is_tabular | _is_among(frame, f"{tap}_changer_type", "Ratio", "Symmetrical")
-        yield is_moved & ~is_known, no_effect, f"{tap}_changer_type is not set to 'Ratio', 'Symmetrical' or 'Ideal'"
-        yield is_moved & is_tabular, no_effect, f"it is 'Tabular', but {tap}_dependency_table is not True"
+        yield is_moved & ~is_known, NO_EFFECT, f"{tap}_changer_type is not set to 'Ratio', 'Symmetrical' or 'Ideal'"
+        yield is_moved & is_tabular, NO_EFFECT, f"it is 'Tabular', but {tap}_dependency_table is not True"
         is_moved &= ~is_tabular
     else:  # a net from before pandapower 3
         is_ideal = _is_among(frame, f"{tap}_phase_shifter", True)
-    degree = _numbers(frame, f"{tap}_step_degree")
-    has_step = (np.abs(_numbers(frame, f"{tap}_step_percent")) > 0) | (is_ideal & (np.abs(degree) > 0))
-    yield is_moved & lacks_side, no_effect, no_side
-    yield is_moved & np.isnan(neutral), no_effect, f"{tap}_neutral is not set"
-    yield is_moved & ~has_step, no_effect, f"{tap}_step_percent is 0 or not set"
+    degree = numbers(frame, f"{tap}_step_degree")
+    has_step = (np.abs(numbers(frame, f"{tap}_step_percent")) > 0) | (is_ideal & (np.abs(degree) > 0))
+    yield is_moved & lacks_side, NO_EFFECT, no_side
+    yield is_moved & np.isnan(neutral), NO_EFFECT, f"{tap}_neutral is not set"
+    yield is_moved & ~has_step, NO_EFFECT, f"{tap}_step_percent is 0 or not set"
     if table == "trafo3w":
         lacks_angle = _is_among(frame, "tap_at_star_point", True) & np.isnan(degree)
-        yield is_moved & lacks_angle, no_effect, "at the star point it needs tap_step_degree, which may be 0"
+        yield is_moved & lacks_angle, NO_EFFECT, "at the star point it needs tap_step_degree, which may be 0"
 
 
 def _table_misses(
     net: pandapowerNet, frame: pd.DataFrame, position: Floats, by_table: Bools, tap: str
 ) -> tuple[Bools, Bools]:
     """The rows whose step the table lacks, and those that get another's: runpp keeps one ratio per curve and side."""
-    curves, curve = net.trafo_characteristic_table, _numbers(frame, "id_characteristic_table")
-    steps = zip(_numbers(curves, "id_characteristic").tolist(), _numbers(curves, "step").tolist(), strict=True)
+    curves, curve = net.trafo_characteristic_table, numbers(frame, "id_characteristic_table")
+    steps = zip(numbers(curves, "id_characteristic").tolist(), numbers(curves, "step").tolist(), strict=True)
     row_of = {step: row for row, step in enumerate(steps)}
     row = np.array([row_of.get(step, -1) for step in zip(curve.tolist(), position.tolist(), strict=True)])
     is_listed = by_table & (row >= 0)

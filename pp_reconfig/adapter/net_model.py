@@ -8,6 +8,9 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.coverage import remarks, runs_controllers, unmodelled, unsupplied_buses
+from pp_reconfig.adapter.elements.controllers import Controllers, renew_controllers, running, take_controllers
+from pp_reconfig.errors import InputError
+from pp_reconfig.grid.graph import supplied_buses
 from pp_reconfig.adapter.elements.ratings import read_ratings
 from pp_reconfig.adapter.elements.switch_states import write_additions, write_devices
 from pp_reconfig.adapter.operating_points.scenarios import Scenarios, scenario_values, with_scenarios
@@ -23,11 +26,19 @@ from pp_reconfig.wording import counted, listing
 class NetModel:
     """Holds its own copy, so the user's net may change or go away afterwards."""
 
-    def __init__(self, net: pandapowerNet, scenarios: Scenarios | None = None) -> None:
+    def __init__(self, net: pandapowerNet, scenarios: Scenarios | None = None, run_control: bool | None = None) -> None:
+        if run_control not in (None, True, False):
+            raise InputError(f"run_control is {run_control!r}; it must be True, False or None.")
         self.net = tidy_copy(net)
         reference.use_reference_solver(self.net)
-        self.unmodelled = unmodelled(self.net)
+        take_controllers(self.net, run_control)
         grid = read_grid(self.net)
+        self.controllers = Controllers(self.net, grid) if runs_controllers(self.net) else None
+        #: What the compiled power flow leaves out. `unmodelled` is that of the other solvers, which run no controller.
+        self.uncompiled = self.unmodelled = unmodelled(self.net)
+        if self.controllers is not None:
+            self.uncompiled += tuple(self.controllers.uncompiled)
+            self.unmodelled += (f"controller {listing(running(self.net))} (run_control=True)",)
         ratings, unchecked = read_ratings(self.net, grid)
         self.grid = replace(grid, ratings=ratings) if ratings else grid
         self.unsupplied_buses = dead = unsupplied_buses(self.net, self.grid)
@@ -45,6 +56,14 @@ class NetModel:
         if scenarios is not None:
             as_found = replace(self.grid, cases=self._own_cases)
             self.grid = with_scenarios(as_found, self.net, scenarios, self.scenario_values)
+        if self.controllers is not None:
+            controls = self.controllers.controls(self.scenario_values, len(self.grid.cases.weights))
+            self.grid = replace(self.grid, controls=controls)
+
+    @property
+    def controlled(self) -> dict[tuple[str, str, int], int]:
+        """The running controller that sets each (table, column, index)."""
+        return {} if self.controllers is None else self.controllers.cells
 
     def in_scenarios(self, scenarios: Scenarios) -> "NetModel":
         """The same net at other operating points, without reading it again."""
@@ -54,8 +73,9 @@ class NetModel:
 
     def candidate(self, settings: Settings, row: int = 0, case: int = 0) -> pandapowerNet:
         """A new, unsolved net in the state of one candidate."""
-        # Controllers keep state of their own between runs.
-        net = copy.deepcopy(self.net) if runs_controllers(self.net) else copy_tables(self.net)
+        net = copy_tables(self.net)
+        if self.controllers is not None:
+            renew_controllers(net, supplied_buses(self.grid.graph, settings.open_ends[row]))
         write_devices(net, settings.closed[row])
         values = {key: by_case[case].copy() for key, by_case in self.scenario_values.items()}
         if (edits := settings.edits) is not None:

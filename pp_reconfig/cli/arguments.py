@@ -67,6 +67,7 @@ def _add_loads(run: argparse.ArgumentParser) -> None:
     group.add_argument("--scenarios", type=int, default=24, metavar="N", help="reduce a series to N (default: 24)")
     group.add_argument("--load-uncertainty", type=float, metavar="SHARE", help="0.1 is +-10 percent")
     group.add_argument("--sgen-uncertainty", type=float, metavar="SHARE")
+    group.add_argument("--run-control", action="store_true", default=None, help="let the net's controllers act")
     group.add_argument("--rank", choices=("midpoint", "worst_case"), default="midpoint", help="under uncertainty")
 
 

@@ -41,6 +41,7 @@ def run(arguments: Namespace) -> int:
         scenarios=scenarios,
         uncertainty=pr.Uncertainty(**given) if given else None,
         rank=arguments.rank,
+        run_control=arguments.run_control,
         evaluator=arguments.evaluator,
         seed=arguments.seed,
         time_limit_s=arguments.time_limit,

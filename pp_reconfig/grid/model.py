@@ -13,6 +13,7 @@ from typing import Any, Self, SupportsIndex
 import numpy as np
 
 from pp_reconfig.errors import InputError
+from pp_reconfig.grid.controls import Controls
 from pp_reconfig.grid.graph import Graph, build_graph, supplied_buses
 from pp_reconfig.grid.ratings import Rating, Reads
 from pp_reconfig.kernels import Bools, Complexes, Floats, Ints, frozen
@@ -152,6 +153,8 @@ class Grid:
     devices: Devices
     cases: Cases
     ratings: tuple[Rating, ...] = ()
+    #: The controllers that run, where all are compiled. `PowerFlow` then lets them settle.
+    controls: Controls | None = None
 
     @property
     def n_bus(self) -> int:

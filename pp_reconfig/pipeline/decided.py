@@ -19,8 +19,9 @@ from pp_reconfig.adapter.operating_points.uncertainty import Uncertainty
 from pp_reconfig.adapter.validation import copy_tables, require_net
 from pp_reconfig.errors import InputError, PluginError, ReconfigError, UnsupportedError
 from pp_reconfig.kernels import Bools
+from pp_reconfig.pipeline.variables import variables_of
 from pp_reconfig.search.contracts import Objective
-from pp_reconfig.search.decision_kind import Cell, DecisionKind, Posing, Range
+from pp_reconfig.search.decision_kind import Cell, DecisionKind, Gang, Posing, Range
 from pp_reconfig.search.registry import resolve
 from pp_reconfig.search.spaces.contract import Decision, Space
 from pp_reconfig.search.spaces.product import ProductSpace
@@ -81,18 +82,28 @@ class Decided:
         self._writer = _Writer([])
         for kind in kinds:
             if not kind.switches and kind not in self._own:
-                self._add_variables(kind)
-        self._touched = self._cells_of_each()
+                self._add_variables(kind, posing)
+        if not (self._variables or self._own or switching):
+            raise InputError(f"There is nothing to decide. {' '.join(posing.notes)}")
+        self.touched = self._cells_of_each()
+        for table, column, label in sorted(self.touched & (controlled := posing.network.controlled).keys()):
+            raise InputError(
+                f"{column} of {table} {label} is set by controller {controlled[table, column, label]}, and so cannot "
+                "be a decision too. Leave it out of the decisions, or take the controller out of service."
+            )
         self._require_no_profile(posing.network.scenarios)
         self._lay_out(posing)
 
-    def _add_variables(self, kind: DecisionKind) -> None:
+    def _add_variables(self, kind: DecisionKind, posing: Posing) -> None:
         net = self._net
-        if not isinstance(asked := kind.variables(net), Mapping) or not asked:
+        asked, notes = kind.variables(net), kind.notes(net)
+        if not isinstance(asked, Mapping) or not (asked or notes):
             raise InputError(f"{kind.name} has nothing to decide: its variables must be a dict that is not empty.")
+        posing.notes += notes
         for key, values in asked.items():
-            self._variables.append(_variable(net, kind, key, values))
-            self._writer.owners.append((kind, key))
+            own = variables_of(net, kind, key, values)
+            self._variables += own.values()
+            self._writer.owners += [(kind, each) for each in own]
 
     def _cells_of_each(self) -> set[cells.Place]:
         """The cells that the variables write. None may have two owners."""
@@ -143,14 +154,18 @@ class Decided:
         """None unless every variable is compiled."""
         model, wanted = posing.network, []
         assert isinstance(model, NetModel)
-        for (_, key), each in zip(self._writer.owners, self._variables, strict=True):
+        genes = np.cumsum([not each.follows for each in self._variables]).tolist()
+        alike: dict[Hashable, list[Any]] = {}
+        for gene, each in zip(genes, self._variables, strict=True):
+            alike.setdefault((gene, each.group, each.levels), []).append(each.label)
+        for (_, key), gene, each in zip(self._writer.owners, genes, self._variables, strict=True):
             if not (isinstance(key, Cell) and each.is_number):
                 return None
-            wanted.append(Decidable(*key, each.levels, each.low, each.high))
+            wanted.append(Decidable(*key, each.levels, each.low, each.high, tuple(alike[gene, each.group, each.levels])))
         return CellEffects(model, wanted, posing.blocks) if all(is_compiled(model, cell) for cell in wanted) else None
 
     def _require_no_profile(self, scenarios: Scenarios | None) -> None:
-        for table, column, label in sorted(self._touched):
+        for table, column, label in sorted(self.touched):
             if scenarios is not None and label in scenarios.profiles.get((table, column), ()):
                 raise InputError(
                     f"{column} of {table} {label} is set by a profile of the scenarios, and so cannot be decided. "
@@ -169,7 +184,7 @@ class Decided:
 
     def require_certain(self, uncertainty: Uncertainty) -> None:
         """The intervals are worked out once, so they cannot follow a decision on an element that has one."""
-        for table, column, label in sorted(self._touched):
+        for table, column, label in sorted(self.touched):
             bounds = vars(uncertainty).get(table) if table in ("load", "sgen") else None
             if (label in bounds.index) if isinstance(bounds, pd.DataFrame) else bool(bounds and any(bounds)):
                 raise UnsupportedError(
@@ -200,7 +215,7 @@ class Decided:
         written = {} if self.values is None else self._written(self.values.chosen(genes[id(self.values)]))
         studied, new_rows = self._net, dict[tuple[str, int], dict[str, Any]]()
         as_found = {
-            place: _cell(studied, place) for place in {*self._touched, *written} if place[2] in studied[place[0]].index
+            place: cells.value_of(studied, place) for place in {*self.touched, *written} if place[2] in studied[place[0]].index
         }
         for table, _, label in as_found:
             if label not in net[table].index:
@@ -217,10 +232,6 @@ class Decided:
             kind.write(net, space.values(genes[id(space)]))
 
 
-def _cell(net: pandapowerNet, place: cells.Place) -> Any:
-    return net[place[0]].at[place[2], place[1]] if place[1] in net[place[0]] else None
-
-
 def _add_row(net: pandapowerNet, table: str, label: int, row: dict[str, Any]) -> None:
     frame = net[table]
     if label not in frame.index:
@@ -231,32 +242,5 @@ def _add_row(net: pandapowerNet, table: str, label: int, row: dict[str, Any]) ->
             if len(frame)
             else new.astype(types).reindex(columns=frame.columns.union(new.columns, sort=False))
         )
-    elif any(_cell(net, (table, column, label)) != value for column, value in row.items()):
+    elif any(cells.value_of(net, (table, column, label)) != value for column, value in row.items()):
         raise misfit(f"{table} {label} is new")
-
-
-def _variable(net: pandapowerNet, kind: DecisionKind, key: Hashable, values: Any) -> Variable:
-    what = kind.name
-    name = f"{key.column} of {key.table} {key.label}" if isinstance(key, Cell) else repr(key)
-    if isinstance(key, Cell):
-        cells.require_column(net, key.table, key.column, what)
-        cells.row_label(net, key.table, key.label, what)
-    if isinstance(values, Range):
-        if not all(isinstance(end, Real) and not isinstance(end, bool) and np.isfinite(end) for end in values):
-            raise InputError(f"{what}: {name} is given {tuple(values)!r}; it must be two finite numbers, (min, max).")
-        if values.low > values.high:
-            raise InputError(f"{what}: the range {tuple(values)!r} of {name} is empty. Give it as (min, max).")
-        low, high = map(float, values)
-        if not isinstance(key, Cell):
-            return Variable(what, key, low, low=low, high=high)
-        cells.require_continuous(net, key, what)
-        return Variable(key[:2], key.label, _cell(net, key), low=low, high=high)
-    if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
-        raise InputError(f"{what}: {name} is given {values!r}; it must be a list of values.")
-    if not (levels := tuple(values)):
-        raise InputError(f"{what}: the list of values of {name} is empty.")
-    if not isinstance(key, Cell):
-        return Variable(what, key, levels[0], levels)
-    levels = tuple(dict.fromkeys(cells.checked_levels(net, key, levels, what)))
-    is_ordered = all(isinstance(level, Real) for level in levels)
-    return Variable(key[:2], key.label, _cell(net, key), tuple(sorted(levels)) if is_ordered else levels)

@@ -16,7 +16,8 @@ from pp_reconfig.grid.graph import loop_through, tree_of
 from pp_reconfig.grid.model import Grid
 from pp_reconfig.kernels import Ints
 from pp_reconfig.pipeline.decided import Decided, kinds_of
-from pp_reconfig.pipeline.plan.steps import switching_plan
+from pp_reconfig.pipeline.plan.steps import plan_with_taps, switching_plan
+from pp_reconfig.pipeline.plan.taps import tap_moves
 from pp_reconfig.pipeline.reading import Reading
 from pp_reconfig.pipeline.request import Request
 from pp_reconfig.pipeline.study import Study, Term
@@ -41,7 +42,7 @@ class DecisionStudy(Study):
         for kind in kinds:
             net, remarks = kind.without_earlier(net)
             notes += remarks
-        self.model = model = NetModel(net, request.scenarios)
+        self.model = model = request.model_of(net)
         #: The net with what an earlier `apply` placed, which the study leaves out.
         self.given = model.net if net is given else tidy_copy(given)
         by_ends = ends_matter([*(goal for goal, _ in terms), request.constraints])
@@ -100,13 +101,16 @@ class DecisionStudy(Study):
         return super().in_the_scenarios(passes, seeds)
 
     def plan(self, target: Settings, ends: tuple[Flows, Flows] | None = None) -> pd.DataFrame:
-        """Other decisions follow the switching. `ends` are the flows as found and in `target`, where known."""
+        """Decisions other than switches and `Taps` follow it. `ends` are the flows as found and in `target`, where known."""
         return self.plan_by(*self.nominal, target, ends)
 
     def plan_by(
         self, model: NetModel, evaluator: Evaluator, target: Settings, ends: tuple[Flows, Flows] | None
     ) -> pd.DataFrame:
-        switched = Settings(target.closed, target.open_ends)
+        switched, values = Settings(target.closed, target.open_ends), self.decided.values
+        if values is not None and target.edits is not None and any(each.is_stepped for each in values.variables):
+            moves = tap_moves(values, target.edits.decisions[0])
+            return plan_with_taps(model, evaluator, self.bounds, self.decided.states, switched, moves)
         if ends is None or self.space.changes != Change.SWITCHES:
             is_idle = switched.is_only(self.found)
             ends = (
@@ -127,7 +131,22 @@ class DecisionStudy(Study):
             notes.append(f"Every radial state found breaks a limit that the meshed net keeps. So {loops} closed.")
         if states is not None:
             notes += loop_notes(self.model.grid, targets[0].open_ends[0])
-        return notes + super().remarks(targets, before, after)
+        return notes + self._tap_notes(targets) + super().remarks(targets, before, after)
+
+    def _tap_notes(self, targets: list[Settings]) -> list[str]:
+        taps, notes, net = [cell for cell in sorted(self.decided.touched) if cell[1] == "tap_pos"], [], self.model.net
+        if taps and len(self.model.grid.cases.weights) == 1:
+            notes.append(
+                "The taps were chosen for one operating point, and stay where they are at any other. With "
+                "constant-power loads the least loss lies at the upper voltage limit, which a lighter load then "
+                "breaks. Pass scenarios that include the lightest and the heaviest load."
+            )
+        if taps and len(targets) == 1 and (edits := targets[0].edits) is not None and self.decided.values is not None:
+            chosen = self.decided.values.values(edits.decisions[0])
+            ends = {cell: net[cell[0]].loc[cell[2], ["tap_min", "tap_max"]].tolist() for cell in taps if cell[:2] in chosen}
+            stops = [f"{table} {label}" for (table, column, label), own in ends.items() if chosen[table, column][label] in own]
+            notes += [f"The tap of {listing(stops)} is at its stop."] * bool(stops)
+        return notes
 
     def nothing_found(self, problem: Problem, stopped: Stopped) -> ReconfigError:
         error = super().nothing_found(problem, stopped)

@@ -20,6 +20,7 @@ from pp_reconfig.search.options import build_options
 from pp_reconfig.search.registry import name_of, resolve
 from pp_reconfig.search.state import Network, Solved
 from pp_reconfig.solvers.ac.power_flow import PowerFlow
+from pp_reconfig.wording import listing
 
 Build = Callable[[NetModel], Evaluator]
 
@@ -84,18 +85,20 @@ def nominal_evaluator(request: Request, model: NetModel) -> Evaluator:
 def quickest(request: Request, model: NetModel, changes: Change) -> Build:
     """An evaluator that has no check of its own gives the figures of runpp, so the compiled one may stand in."""
     compiled = resolve("evaluator", "compiled")
-    if plugin_for(request).confirm is Evaluator.confirm and not model.unmodelled and changes in compiled.follows:
+    if plugin_for(request).confirm is Evaluator.confirm and not model.uncompiled and changes in compiled.follows:
         return compiled
     return partial(build_evaluator, request)
 
 
-def able_to(request: Request, changes: Change) -> tuple[Request, list[str]]:
-    """With runpp in place of a default evaluator that cannot follow the decisions."""
-    if not (beyond := changes & ~plugin_for(request).follows):
-        return request, []
-    if request.evaluator is None and request.uncertainty is None:
-        note = "A decision is not compiled, so runpp solved every candidate. That is over a thousand times slower."
+def able_to(request: Request, model: NetModel, changes: Change = Change.SWITCHES) -> tuple[Request, list[str]]:
+    """With runpp in place of a default evaluator that cannot follow the decisions, or run the controllers."""
+    beyond, controllers = changes & ~plugin_for(request).follows, model.controllers.uncompiled if model.controllers else []
+    if (beyond or controllers) and request.evaluator is None and request.uncertainty is None:
+        what = listing(["a decision"] * bool(beyond) + controllers)
+        note = f"Not compiled: {what}. So runpp solved every candidate, which is over a thousand times slower."
         return replace(request, evaluator="runpp"), [note]
+    if not beyond:
+        return request, []
     who = "uncertainty" if request.uncertainty is not None else f"evaluator={name_of(request.evaluator)!r}"
     raise UnsupportedError(f"{who} cannot be combined with decisions on {in_words(beyond)}. Leave one of them out.")
 

@@ -8,6 +8,9 @@ from functools import wraps
 from inspect import Parameter
 from typing import Any, Literal, TypedDict, TypeVar, cast
 
+from pandapower import pandapowerNet
+
+from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.operating_points.scenarios import Scenarios
 from pp_reconfig.adapter.operating_points.uncertainty import Uncertainty
 from pp_reconfig.errors import InputError, UnsupportedError
@@ -32,6 +35,7 @@ class Keywords(TypedDict, total=False):
     scenarios: Scenarios | None
     uncertainty: Uncertainty | None
     rank: Literal["midpoint", "worst_case"]
+    run_control: bool | None
     options: Any
     evaluator: str | type[Evaluator] | None
     evaluator_options: Any
@@ -75,8 +79,13 @@ _SHARED: dict[str, tuple[Any, str]] = {
     "scenarios": (None, "Operating points. The limits hold in each, and in every step of a series behind them."),
     "uncertainty": (None, "Intervals of load and generation. The limits hold over all of them."),
     "rank": ("midpoint", 'Under uncertainty, compare objectives in the "midpoint" or in the "worst_case".'),
+    "run_control": (
+        None,
+        "True lets the net's controllers act in each candidate and each scenario, from the set points as found. "
+        "By default they do so only where the net has that option stored.",
+    ),
     "options": (None, "The method's options, as a dict or as its dataclass."),
-    "evaluator": (None, 'By default the compiled one that suits the study; "runpp" takes FACTS, DC and controllers.'),
+    "evaluator": (None, 'By default the compiled one that suits the study; "runpp" takes FACTS and DC.'),
     "evaluator_options": (None, "The evaluator's options, in the same form."),
     "seed": (0, "One seed gives one result, unless a time limit or Ctrl-C cuts in."),
     "time_limit_s": (None, "Ends the search, as Ctrl-C does, with the best so far. The final check comes on top."),
@@ -102,12 +111,16 @@ class Request:
     scenarios: Scenarios | None = None
     uncertainty: Uncertainty | None = None
     rank: str = "midpoint"
+    run_control: bool | None = None
     evaluator: str | type[Evaluator] | None = None
     evaluator_options: Any = None
     seed: int = 0
 
     def __post_init__(self) -> None:
         require_rank(self.rank)
+
+    def model_of(self, net: pandapowerNet) -> NetModel:
+        return NetModel(net, self.scenarios, self.run_control)
 
     def for_keeping(self) -> "Request":
         """Without what a result does not need, and what might keep it from being pickled."""

@@ -17,6 +17,7 @@ from pp_reconfig.pipeline.confirm import confirm, network_of
 from pp_reconfig.pipeline.evaluators import Throughout, able_to, build_evaluator, in_words, nominal_evaluator
 from pp_reconfig.pipeline.reading import Reading, value_as_found
 from pp_reconfig.pipeline.request import Goal, Request
+from pp_reconfig.pipeline.settled import Tables, control_notes, hunting_note, settled_tables
 from pp_reconfig.pipeline.year import MOST_ROUNDS, Year, state_in, worst_of, year_of
 from pp_reconfig.search.budget import Budget, Stopped
 from pp_reconfig.search.contracts import Evaluator, Objective
@@ -57,6 +58,8 @@ class Findings:
     violations: pd.DataFrame
     feasible: bool
     search: Search
+    #: Where the controllers come to rest in `solved`.
+    settled: Tables
 
     @property
     def is_proven(self) -> bool:
@@ -82,7 +85,7 @@ class Study:
         self, model: NetModel, space: Space, terms: Sequence[Term], request: Request, bounds: Bounds | None = None
     ) -> None:
         self.space, self.terms = space, list(terms)
-        self.request, self.notes = able_to(request, space.changes)
+        self.request, self.notes = able_to(request, model, space.changes)
         self.bounds = bounds or Bounds.of(model.grid, request.limits)
         self.year: Year | None = None
         #: The steps of a series that joined the scenarios.
@@ -205,8 +208,10 @@ class Study:
         solved = Solved(problem.evaluator.network, targets[at], after[at].flows, operations, self.space, decision)
         violations = after[at].violations(before, problem.constraints, (as_found, solved))
         feasible = after[at].solves and violations.empty
-        self.notes += self.remarks(targets, before, after[at])
-        return Findings(answer, passes, rows, targets, before, after, as_found, solved, violations, feasible, search)
+        settled = settled_tables(self.model, self.evaluator, targets[at])
+        self.notes += self.remarks(targets, before, after[at]) + control_notes(self.model, targets[at], settled)
+        self.notes += [] if before.flows.converged[0] else hunting_note(self.model, self.found, "the net as found")
+        return Findings(answer, passes, rows, targets, before, after, as_found, solved, violations, feasible, search, settled)
 
     def shared_fields(self, findings: Findings) -> dict[str, Any]:
         """Those that every result of a search has."""
@@ -269,6 +274,8 @@ class Study:
         tried = f"No power flow solves in any of the {problem.space.noun} tried ({problem.evaluations:,})."
         if stopped in (Stopped.TIME_LIMIT, Stopped.MAX_EVALUATIONS, Stopped.INTERRUPTED):
             tried += f" The search was cut short ({stopped})."
+        for note in hunting_note(self.model, self.state_of(problem.space.start), "the first of them"):
+            return NoSolutionError(f"{tried} {note}")
         by_case = grid.sn_mva * (grid.cases.demand.real - grid.cases.gen_p)[:, :n] * grid.live[:n]
         demand_mw = by_case[np.abs(by_case).sum(axis=1).argmax()]
         bus = np.abs(demand_mw).argmax()

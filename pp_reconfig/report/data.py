@@ -24,7 +24,7 @@ def _plain(value: Any) -> Any:
     if is_dataclass(value):
         return _plain(public_fields(value))
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {".".join(key) if isinstance(key, tuple) else str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     if isinstance(value, np.generic):

@@ -25,6 +25,13 @@ class Range(NamedTuple):
     high: float
 
 
+class Gang(NamedTuple):
+    """Taps that move together, one position at a time. As a key of `variables`, it takes tuples of positions."""
+
+    cells: tuple[Cell, ...]
+    found: tuple[float, ...]
+
+
 @dataclass
 class Posing:
     """What a kind of decision is told while it makes a space of its own."""
@@ -71,6 +78,10 @@ class DecisionKind:
     def write(self, net: Any, values: Mapping[Any, Any]) -> None:
         """Put one value for each variable into `net`, which is a copy of the net as found."""
         raise NotImplementedError(f"{self.name} has variables that are no Cells, and so must define write")
+
+    def notes(self, net: Any) -> list[str]:
+        """Remarks for the user. With one that says why, `variables` may be empty."""
+        return []
 
     def space(self, posing: Posing) -> Space | None:
         """A space of its own, in place of `variables`. `write` then gets `space.values`, and the user's own net."""

@@ -37,7 +37,11 @@ class Network(Protocol):
 
     @property
     def unmodelled(self) -> tuple[str, ...]:
-        """What the net holds and `grid` leaves out."""
+        """What the net holds and the buses, branches and cases of `grid` leave out."""
+
+    @property
+    def uncompiled(self) -> tuple[str, ...]:
+        """The same, less the controllers that `PowerFlow` runs."""
 
     def solved_net(self, settings: Settings, row: int = 0, case: int = 0) -> Any:
         """A new pandapower net in the state of one candidate, solved; None where it does not solve."""

@@ -156,7 +156,7 @@ def test_changes_are_all_that_apply_writes_and_the_net_is_left_alone():
     assert net.shunt.step.equals(after.shunt.step)
     assert net.sgen[["bus", "p_mw"]].to_numpy().tolist() == after.sgen[["bus", "p_mw"]].to_numpy().tolist()
     assert "2 operations and" in str(result)
-    assert "Changes, after the switching" in result.to_html()
+    assert "Changes, after the plan" in result.to_html()
 
 
 def test_apply_writes_nothing_where_a_decided_row_is_gone():

@@ -4,20 +4,20 @@ from pp_reconfig.plugin_api import Change, Evaluator, Flows, Network, PowerFlow,
 
 
 class Compiled(Evaluator):
-    """Compiled AC power flow: a sweep for trees, sparse Newton for meshes and gens."""
+    """Compiled AC power flow: a sweep for trees, sparse Newton for meshes and gens. It runs the usual controllers."""
 
     thread_safe = True
     follows = Change.ALL & ~Change.TABLES
-    power_flow: PowerFlow
 
     def __init__(self, network: Network) -> None:
         super().__init__(network)
-        if network.unmodelled:
+        if network.uncompiled:
             raise UnsupportedError(
-                f"The compiled power flow does not model {'; '.join(network.unmodelled)}. "
+                f"The compiled power flow does not model {'; '.join(network.uncompiled)}. "
                 'Pass evaluator="runpp", which takes any net but is far slower.'
             )
-        self.power_flow = PowerFlow(network.grid)
+        self._flow = PowerFlow(network.grid)
+        self.power_flow = self._flow if network.grid.controls is None else None
 
     def solve(self, settings: Settings) -> Flows:
-        return self.power_flow.solve(settings)
+        return self._flow.solve(settings)

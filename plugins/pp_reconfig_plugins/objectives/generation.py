@@ -25,7 +25,7 @@ from pp_reconfig.plugin_api import (
 
 def _as_found(network: Network, objective: str) -> Flows:
     grid = network.grid
-    solve = network.runpp if network.unmodelled or isinstance(network, PhaseNetwork) else PowerFlow(grid).solve
+    solve = network.runpp if network.uncompiled or isinstance(network, PhaseNetwork) else PowerFlow(grid).solve
     flows = solve(Settings.of(grid, grid.devices.closed))
     if not flows.converged[0]:
         raise InputError(

@@ -10,7 +10,7 @@ import numpy as np
 
 from pp_reconfig.adapter.elements.capability import Capability, column_or_nan
 from pp_reconfig.adapter.elements.shunts import admittance_by_step
-from pp_reconfig.adapter.elements.tap_changers import TapChangers, can_be_compiled
+from pp_reconfig.adapter.elements.tap_changers import can_be_compiled, tap_curves
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.operating_points.scenarios import Scenarios, scenario_factors
 from pp_reconfig.grid.flows import Change, Overrides, Settings
@@ -26,6 +26,8 @@ class Decidable(NamedTuple):
     levels: tuple[float, ...] | None
     low: float
     high: float
+    #: The rows of its table that always have the same value.
+    abreast: tuple[int, ...] = ()
 
 
 class _Rows:
@@ -153,12 +155,12 @@ class _TapPositions(_Rows):
 
     def __init__(self, model: NetModel, cells: dict[int, Decidable], blocks: int) -> None:
         super().__init__(model, cells, blocks)
-        positions = {cell.label: cell.levels or slice(cell.low, cell.high) for cell in cells.values()}
-        self._changers = TapChangers(model.net, model.grid, self.table, positions)
+        positions = {(cell.table, cell.label): cell.levels or slice(cell.low, cell.high) for cell in cells.values()}
+        self._curves = tap_curves(model.net, model.grid, positions)
 
     def added_to(self, states: Settings, numbers: Floats) -> Settings:
-        taps = self._changers.at(self.column("tap_pos", np.zeros(len(self.rows)), numbers))
-        return replace(states, taps=taps.beside(states.taps))
+        values = self._curves.values(self.column("tap_pos", np.zeros(len(self.rows)), numbers))
+        return replace(states, taps=Overrides(self._curves.branches, values).beside(states.taps))
 
 
 _POWER_COLUMNS = ("p_mw", "q_mvar", "scaling", "in_service")
@@ -190,9 +192,11 @@ def is_compiled(model: NetModel, cell: Decidable) -> bool:
     net, (table, column, label, *_) = model.net, cell
     if column not in _COMPILED.get(table, (None, ()))[1]:
         return False
+    if any(each[::2] == (table, label) for each in model.controlled):
+        return False
     if (table, column) == ("load", "in_service"):  # a bus takes the mean of the ZIP shares of its loads in service
         return not net.load.filter(like="const_").to_numpy(float).any()
     if column == "vm_pu":  # two set points on one bus must agree
         bus = net[table].bus[label]
         return sum(int((frame.in_service & (frame.bus == bus)).sum()) for frame in (net.ext_grid, net.gen)) <= 1
-    return column != "tap_pos" or can_be_compiled(net, table, label, cell.levels)
+    return column != "tap_pos" or can_be_compiled(net, table, label, cell.levels, cell.abreast)

@@ -85,6 +85,10 @@ def _named(place: Place) -> str:
     return f"{place[1]} of {place[0]} {place[2]}"
 
 
+def value_of(net: pandapowerNet, place: Place) -> Any:
+    return net[place[0]].at[place[2], place[1]] if place[1] in net[place[0]] else None
+
+
 def write_cells(net: pandapowerNet, values: Mapping[Place, Any]) -> None:
     """A column keeps its type where that can hold the value."""
     for (table, column, label), value in values.items():

@@ -8,6 +8,7 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.elements.switch_states import apply_state
+from pp_reconfig.adapter.elements.controllers import Controllers
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.validation import copy_tables, flags, require_net
 from pp_reconfig.grid.model import OPEN_BOTH, Kind
@@ -29,6 +30,9 @@ def taken_out(model: NetModel, elements: Elements) -> NetModel:
     is_out = np.any([(branches.kind == Kind[t.upper()]) & (branches.label == label) for t, label in elements], axis=0)
     stuck_open = np.where(is_out, OPEN_BOTH, branches.stuck_open).astype(np.uint8)
     changed.grid = replace(model.grid, branches=replace(branches, stuck_open=stuck_open))
+    if model.controllers is not None:
+        changed.controllers = Controllers(changed.net, changed.grid)
+        changed._take(model.scenarios)
     return changed
 
 

@@ -161,7 +161,8 @@ class UncertainModel(NetModel):
         self.scenario_values = {key: stacked(*(part[key] for part in values)) for key in values[0]}
         weights = np.outer(np.arange(3) == (SEVERE if worst_case else MIDDLE), cases.weights).ravel()
         tripled = cases.take(np.tile(np.arange(len(cases.weights)), 3))
-        self.grid = replace(self._certain.grid, cases=replace(tripled, demand=stacked(*demands), weights=weights))
+        cases = replace(tripled, demand=stacked(*demands), weights=weights)
+        self.grid = replace(self._certain.grid, cases=cases, controls=None)
 
     def _bound(self, corner: Values, opposite: Values, sign: int) -> Complexes:
         """The least (-1) or the greatest (1) demand. On a capability curve, Q may go furthest at any P of the range."""

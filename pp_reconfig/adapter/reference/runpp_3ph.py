@@ -40,6 +40,7 @@ class PhaseNetwork:
             found = "; ".join(model.unmodelled) or "this kind of study"
             raise UnsupportedError(f"The three-phase power flow does not model {found}.")
         self.model, self.net, self.unmodelled = model, model.net, model.unmodelled
+        self.uncompiled = model.uncompiled
         self.scenarios, self.scenario_values = model.scenarios, model.scenario_values
         self.phases = read_phases(model.net, model.grid, model.scenario_values)
         thrice = {

@@ -184,30 +184,34 @@ class Planner:
         else:
             sides = island[grid.branches.ends[branch]]
             joins = is_closing and steps.settings.open_ends[step, branch] == CLOSED and sides[0] != sides[1]
-        stress = self._checks.stress(flows)[0]
-        news = self._news.violations(stress).values()
-        worst = [next((each for each in news if (each.element == "bus") == at_bus), None) for at_bus in (False, True)]
+        figures, of_the_state = self._state_after(flows)
         off_mw, interrupts = self._without_supply(steps.settings.closed[step])
         warnings = [
             *["joins two sources"] * bool(joins),
             *["a disconnector on a live path: it must not switch load current"]
             * self._disconnector_is_live(device, steps.settings.closed[step]),
             *interrupts,
-            *["the power flow has no solution"] * (not flows.converged[0]),
-            *(_describe(violation) for violation in worst if violation),
+            *of_the_state,
         ]
-        figures = figures_of(flows, grid)
         return {
             "element": table,
             "index": label,
             "action": "close" if is_closing else "open",
             "name": self.model.name_of(table, label),
-            **{name: figures[name][0] for name in FIGURES},
-            "overload": bool((self._checks.broken(stress) & ~self._checks.is_voltage).any()),
+            **figures,
             "joins_sources": joins,
             "warning": "; ".join(warnings),
             "unsupplied_mw": off_mw,
         }
+
+    def _state_after(self, flows: Flows) -> tuple[Row, list[str]]:
+        stress, figures = self._checks.stress(flows)[0], figures_of(flows, self.model.grid)
+        news = self._news.violations(stress).values()
+        worst = [next((each for each in news if (each.element == "bus") == at_bus), None) for at_bus in (False, True)]
+        row: Row = {name: figures[name][0] for name in FIGURES}
+        row["overload"] = bool((self._checks.broken(stress) & ~self._checks.is_voltage).any())
+        unsolved = ["the power flow has no solution"] * (not flows.converged[0])
+        return row, unsolved + [_describe(violation) for violation in worst if violation]
 
     def _without_supply(self, after: Bools) -> tuple[float, list[str]]:
         """The load that had supply at the start and has none after a step, and a warning if the step takes any."""

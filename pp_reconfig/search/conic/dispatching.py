@@ -31,6 +31,7 @@ class DispatchedNetwork:
     def __init__(self, network: Network, dispatcher: Dispatcher) -> None:
         self.as_found, self.dispatcher = network, dispatcher
         self.grid, self.net, self.unmodelled = network.grid, network.net, network.unmodelled
+        self.uncompiled = network.uncompiled
         self.scenarios, self.scenario_values = network.scenarios, network.scenario_values
 
     def solved_net(self, settings: Settings, row: int = 0, case: int = 0) -> Any:

@@ -38,6 +38,10 @@ class Variable:
     levels: tuple[Any, ...] | None = None
     low: float = 0.0
     high: float = 0.0
+    #: True where it has no gene, and shares that of the variable before it.
+    follows: bool = False
+    #: True where it changes by 1 at a time, each an operation. Else any change is one.
+    is_stepped: bool = False
 
     @property
     def name(self) -> str:
@@ -63,6 +67,11 @@ class Variable:
         if self.is_number and is_known:
             return int(np.abs(np.array(self.levels, float) - float(self.found)).argmin())
         return next((gene for gene, level in enumerate(self.levels) if level == self.found), 0)
+
+    def effort(self, level: Any) -> int:
+        if self.is_stepped:
+            return math.ceil(abs(level - self.found))
+        return int(self.levels is None or level != self.found)
 
     def value(self, gene: int) -> Any:
         if self.levels is not None:
@@ -95,31 +104,36 @@ class ValueSpace(CoordinateSpace):
     ) -> None:
         self.grid, self.variables, self._write, self._effect = grid, tuple(variables), write, effect
         self.changes = Change.TABLES if effect is None else effect.changes
+        leaders = [each for each in variables if not each.follows]
+        #: The gene of each variable.
+        self.gene = np.cumsum([not each.follows for each in variables]) - 1
         #: The largest value of each gene.
-        self.upper = frozen([each.upper for each in variables], np.int32)
-        self.is_range: Bools = np.array([each.levels is None and each.upper > 0 for each in variables])
-        self.is_coordinate = np.array([each.is_number and each.upper > 1 for each in variables])
-        self.start = frozen([each.start for each in variables], np.int32)
+        self.upper = frozen([each.upper for each in leaders], np.int32)
+        self.is_range: Bools = np.array([each.levels is None and each.upper > 0 for each in leaders])
+        self.is_coordinate = np.array([each.is_number and each.upper > 1 for each in leaders])
+        self.start = frozen([each.start for each in leaders], np.int32)
         self.n_choices = int(np.minimum(self.upper, 8).sum())
-        self._is_as_found = np.array([bool(each.value(each.start) == each.found) for each in variables])
+        levels = [each.levels or (each.low,) for each in variables]
+        self._first = np.cumsum([0, *map(len, levels[:-1])])
+        self._efforts = np.array([each.effort(level) for each, own in zip(variables, levels, strict=True) for level in own])
+        self._ranges_as_found = [each.levels is None and each.value(each.start) == each.found for each in leaders]
         self._code = GrayCode(self.upper)
         self._as_found = Settings.of(grid, grid.devices.closed)
         if effect is not None:
-            self._lay_out_numbers()
+            self._levels = np.array([level for own in levels for level in own], float)
+            self._step = np.array([(each.high - each.low) / RANGE_STEPS for each in variables])
+            self._at_start = np.array(self.chosen(self.start), float)
 
-    def _lay_out_numbers(self) -> None:
-        levels = [each.levels or (each.low,) for each in self.variables]
-        self._levels = np.array([level for own in levels for level in own], float)
-        self._first = np.cumsum([0, *map(len, levels[:-1])])
-        self._step = np.array([(each.high - each.low) / RANGE_STEPS for each in self.variables])
-        self._at_start = np.array([each.value(each.start) for each in self.variables], float)
+    def _places(self, decisions: Decisions) -> Ints:
+        """(candidate, variable) in the list of all levels. A range has one entry there."""
+        return self._first + (decisions * ~self.is_range)[:, self.gene]
 
     def numbers(self, decisions: Decisions) -> Floats:
-        numbers = self._levels[self._first + decisions * ~self.is_range] + self._step * decisions
-        return np.where(decisions == self.start, self._at_start, numbers)
+        numbers = self._levels[self._places(decisions)] + self._step * decisions[:, self.gene]
+        return np.where((decisions == self.start)[:, self.gene], self._at_start, numbers)
 
     def chosen(self, decision: Decision) -> list[Any]:
-        return [each.value(gene) for each, gene in zip(self.variables, decision.tolist(), strict=True)]
+        return [each.value(gene) for each, gene in zip(self.variables, decision[self.gene].tolist(), strict=True)]
 
     def values(self, decision: Decision | None) -> dict[Hashable, Any]:
         chosen = [each.found for each in self.variables] if decision is None else self.chosen(decision)
@@ -161,8 +175,9 @@ class ValueSpace(CoordinateSpace):
         return replace(changed, edits=edits)
 
     def operations(self, decisions: Decisions) -> Ints:
-        """The values that differ from those as found."""
-        return ((decisions != self.start) | ~self._is_as_found).sum(axis=1)
+        """The values that differ from those as found, and the steps of taps."""
+        as_found = (decisions == self.start) & self._ranges_as_found
+        return self._efforts[self._places(decisions)].sum(axis=1) - as_found.sum(axis=1)
 
     def admits(self, decisions: Decisions) -> Bools:
         return np.ones(len(decisions), bool)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from pp_reconfig.grid.graph import empty_tree
 from pp_reconfig.grid.model import Grid
 from pp_reconfig.kernels import Complexes, Ints
 from pp_reconfig.solvers.ac.circuit import build_circuit, ports_of
+from pp_reconfig.solvers.ac.control_loop import Settled, settle
 from pp_reconfig.solvers.ac.feeder_layout import BRANCH, NEAR_END, build_links, empty_feeder
 from pp_reconfig.solvers.ac.meshed_core import empty_room
 from pp_reconfig.solvers.ac.meters import Meters
@@ -34,7 +36,22 @@ class PowerFlow:
         self._lane_demand = demand_by_lane(grid.cases.demand) if has_lanes else None
 
     def solve(self, settings: Settings) -> Flows:
-        return self._metered(settings)
+        if self.grid.controls is None:
+            return self._metered(settings)
+        rows, weights = self._settled(settings).flows, self.grid.cases.weights
+        arrays = (rows.converged[:, None], rows.loss_mw, rows.vm_pu, rows.current_ka, rows.loading_percent, rows.usage)
+        converged, loss, vm, current, loading, usage = (_by_case(each[:, 0], len(weights)) for each in arrays)
+        flows = Flows(converged.all(axis=1), loss, vm, current, loading, weights, usage, (self._powers, settings))
+        flows.blank_failures()
+        return flows
+
+    def phasors(self, settings: Settings) -> tuple[Complexes, Complexes] | None:
+        """For one candidate: the (case, bus) voltages and the (case, branch, end) currents into the branches."""
+        v, current = all_phasors(self, settings[:1])
+        return None if np.isnan(v[0, 0, self.grid.graph.sources[0]]) else (v[0], current[0])
+
+    def _settled(self, settings: Settings) -> Settled:
+        return settle(self.grid, self._metered, settings)
 
     def _metered(self, settings: Settings, only_case: Ints | None = None) -> Flows:
         flows, out = self._run(settings, 0, only_case)
@@ -43,15 +60,9 @@ class PowerFlow:
         return replace(flows, usage=self._meters.usage(out.probed[..., : len(flows.weights)], settings, only_case))
 
     def _powers(self, settings: Settings) -> Powers:
-        (flows, out), grid = self._run(settings, len(settings)), self.grid
-        out.v[~flows.converged] = np.nan
-        s_mva = grid.sn_mva * np.nan_to_num(out.v)[:, :, grid.branches.ends] * out.end_current.conj()
-        return Powers(np.angle(out.v[:, :, : len(grid.buses.label)], deg=True), s_mva)
-
-    def phasors(self, settings: Settings) -> tuple[Complexes, Complexes] | None:
-        """For one candidate: the (case, bus) voltages and the (case, branch, end) currents into the branches."""
-        flows, out = self._run(settings[:1], n_phasors=1)
-        return (out.v[0], out.end_current[0]) if flows.converged[0] else None
+        (v, current), grid = all_phasors(self, settings), self.grid
+        s_mva = grid.sn_mva * np.nan_to_num(v)[:, :, grid.branches.ends] * current.conj()
+        return Powers(np.angle(v[:, :, : len(grid.buses.label)], deg=True), s_mva)
 
     def _batch(self, settings: Settings, only_case: Ints | None) -> Batch:
         n, open_ends = len(settings), np.require(settings.open_ends, np.uint8, ["C", "W"])
@@ -122,8 +133,19 @@ def _per_case(added: Complexes | None, n: int) -> Complexes:
     return np.array(np.broadcast_to(own, (n, *own.shape[1:])), complex, order="C")
 
 
-def bus_voltages(flow: PowerFlow, settings: Settings) -> Complexes:
-    """(candidate, case, bus); NaN where a candidate has no solution."""
-    flows, out = flow._run(settings, n_phasors=len(settings))
-    out.v[~flows.converged] = np.nan
-    return out.v
+def _by_case(rows: Any, n_cases: int) -> Any:
+    return rows.reshape(len(rows) // n_cases, n_cases, *rows.shape[1:])
+
+
+def all_phasors(flow: PowerFlow, settings: Settings) -> tuple[Complexes, Complexes]:
+    """As `phasors`, with the candidate as the first axis. The voltages are NaN where one has no solution."""
+    if flow.grid.controls is None:
+        flows, out = flow._run(settings, n_phasors=len(settings))
+        v, current, converged = out.v, out.end_current, flows.converged
+    else:
+        settled, n = flow._settled(settings), len(flow.grid.cases.weights)
+        out = flow._run(settled.settings, len(settled.case), settled.case)[1]
+        v, current = _by_case(out.v[:, 0], n), _by_case(out.end_current[:, 0], n)
+        converged = _by_case(settled.flows.converged, n).all(axis=1)
+    v[~converged] = np.nan
+    return v, current

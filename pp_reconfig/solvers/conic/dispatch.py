@@ -198,7 +198,7 @@ class _Run:
         if not flows.converged[0]:
             return None
         vm, band = flows.vm_pu[0], owner.band
-        source = owner.fleet.source_excess(source_power(owner.flow, settings)) * owner.grid.sn_mva
+        source = owner.fleet.source_excess(source_power(owner.flow, settings)[0]) * owner.grid.sn_mva
         overload = (flows.loading_percent[0].max(axis=0) - band.max_loading_percent) / 100
         parts = band.min_vm_pu - vm.min(axis=0), vm.max(axis=0) - band.max_vm_pu, overload, source - SOURCE_SLACK_MVA
         return _Breach(*(np.where(part > 0, part, 0.0) for part in parts))

@@ -10,7 +10,7 @@ from pp_reconfig.grid.graph import empty_tree
 from pp_reconfig.grid.model import CLOSED, Grid
 from pp_reconfig.kernels import Complexes, Floats, Ints
 from pp_reconfig.solvers.ac.circuit import build_circuit
-from pp_reconfig.solvers.ac.power_flow import PowerFlow, bus_voltages
+from pp_reconfig.solvers.ac.power_flow import PowerFlow, all_phasors
 from pp_reconfig.solvers.continuation.curve import NO_SOLUTION, Record, Task, trace_batch
 
 #: The names of `continuation`'s endings.
@@ -135,7 +135,7 @@ class Continuation:
         are_trees = (n_closed == grid.live.sum() - len(grid.graph.sources)).all()
         if self._start is None or (are_trees and not len(self._circuit.gen_buses)):
             return self._guess[None, None]
-        v = bus_voltages(self._start, settings)[:, cases]
+        v = all_phasors(self._start, settings)[0][:, cases]
         return _plain(np.where(np.isnan(v), self._guess, v) if len(self._guess) else v)
 
 

@@ -92,9 +92,9 @@ class OperatingCost(Objective):
         self._energy = weights * price
         self._source_tax = weights * self.carbon_price_per_t * self.source_co2_t_per_mwh
         per_source = self._source_tax + self._energy * self.buy_energy
-        if per_source.any() and network.unmodelled:
+        if per_source.any() and network.uncompiled:
             raise UnsupportedError(
-                f"OperatingCost cannot price the import of a net with {'; '.join(network.unmodelled)}. "
+                f"OperatingCost cannot price the import of a net with {'; '.join(network.uncompiled)}. "
                 "Leave out source_co2_t_per_mwh and buy_energy."
             )
         # The grid holds the p_mw of a slack gen as generation, but all that it delivers is import.

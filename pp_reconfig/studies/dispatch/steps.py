@@ -65,7 +65,7 @@ class _SourceExcess(Objective):
         self._dispatcher, self._fleet = dispatcher, fleet
 
     def supply(self, settings: Settings) -> Any:
-        return source_power(self._dispatcher.flow, self._dispatcher.scheduled(settings))
+        return source_power(self._dispatcher.flow, self._dispatcher.scheduled(settings))[0]
 
     def values(self, solved: Solved) -> Floats:
         fleet, base = self._fleet, self._dispatcher.grid.sn_mva

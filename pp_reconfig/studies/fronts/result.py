@@ -14,6 +14,7 @@ from pp_reconfig.adapter.elements.cells import changes_by
 from pp_reconfig.errors import InputError
 from pp_reconfig.kernels import Floats
 from pp_reconfig.pipeline.reading import Summary
+from pp_reconfig.pipeline.settled import settled_tables, to_apply, write_with
 from pp_reconfig.report.sections import Report, Section
 from pp_reconfig.search.budget import Stopped
 from pp_reconfig.search.options import require_range
@@ -105,6 +106,8 @@ class ParetoResult(Report):
     def apply(self, net: pandapowerNet, point: Any = None) -> None:
         """Write one point to `net`. Its units take the place of those of an earlier `apply`.
 
+        With `run_control` and a single operating point, what the controllers settle on is written too.
+
         Args:
             net: The net that was studied, or a copy.
             point: An index of `front`, or a row of it. By default the knee.
@@ -112,7 +115,11 @@ class ParetoResult(Report):
         Raises:
             InputError: There is no such point, or the wiring of `net` has changed. Then nothing is written.
         """
-        self._evidence.study.decided.apply(net, self._evidence.decisions[self._row(point)])
+        study, decision = self._evidence.study, self._evidence.decisions[self._row(point)]
+        settled = {}
+        if len(study.model.grid.cases.weights) == 1:
+            settled = to_apply(settled_tables(study.model, study.evaluator, study.state_of(decision)), study.model)
+        write_with(partial(study.decided.apply, decision=decision), settled, net)
 
     def changes(self, point: Any = None) -> pd.DataFrame:
         """The cells that `apply` changes.

@@ -19,7 +19,7 @@ from pp_reconfig.grid.graph import supplied_buses
 from pp_reconfig.grid.model import Grid, Kind, rated_branches
 from pp_reconfig.grid.sections import Permissions, isolate, only_at_levels, permissions, section_of_node, tripped_by
 from pp_reconfig.kernels import Bools
-from pp_reconfig.pipeline.evaluators import build_evaluator
+from pp_reconfig.pipeline.evaluators import able_to, build_evaluator
 from pp_reconfig.pipeline.request import Request, switching_of
 from pp_reconfig.pipeline.year import worst_of, year_of
 from pp_reconfig.search.options import require_flags, require_range
@@ -83,6 +83,7 @@ class IntactNet:
 
     def __init__(self, model: NetModel, allowed: Permissions, rules: Rules, request: Request) -> None:
         grid = model.grid
+        request, remarks = able_to(request, model)
         self.model, self.allowed, self.rules, self.request = model, allowed, rules, request
         self.consumers, self.producers = consumers(model), producers(model)
         self.bus = model.net.bus.index.get_indexer(self.consumers.bus)
@@ -92,6 +93,7 @@ class IntactNet:
         self.bounds, self.gaps = after_a_fault(grid, request.limits), phase_gaps(grid)
         self.evaluator = build_evaluator(request, model)
         self.year, self.notes = year_of(model, self.bounds, request, self.evaluator)
+        self.notes += remarks
         self.found = Settings.of(grid, grid.devices.closed)
         self.found_flows = self.evaluator.solve(self.found)
         stress = worst_of(self.found_flows, self.bounds, self.year, self.found)
@@ -103,7 +105,7 @@ class IntactNet:
     def of(cls, net: pandapowerNet, objective: Any, shed: bool, keywords: Mapping[str, Any]) -> "IntactNet":
         request, given = Request.of(keywords), switching_of(keywords)
         model, flags = (
-            NetModel(net, request.scenarios),
+            request.model_of(net),
             {name: given[name] for name in ("reverse_feed", "allow_interruption")},
         )
         allowed = permissions(model.grid, given["switchable"], given["locked"], **flags)

@@ -95,6 +95,7 @@ def reliability(
     locked: Selection | None = None,
     reverse_feed: bool = False,
     limits: Limits | None = None,
+    run_control: bool | None = None,
     line_failure_rate_per_km_year: float | None = None,
     line_repair_h: float | None = None,
     trafo_failure_rate_per_year: float | None = None,
@@ -123,6 +124,7 @@ def reliability(
         locked: What must stay as found, in that same form.
         reverse_feed: Let a dead section be fed from a lower voltage level, backwards through a transformer.
         limits: Those that "within_limits" keeps; by default the net's own.
+        run_control: Let the net's controllers act in the power flows of "within_limits".
         line_failure_rate_per_km_year: For the lines whose column of failure rates is not set.
         line_repair_h: Likewise for their repair time.
         trafo_failure_rate_per_year: Likewise for transformers.
@@ -169,7 +171,7 @@ def reliability(
     if limits is not None and back_feed != "within_limits":
         raise InputError('limits has an effect only with back_feed="within_limits". Give that too.')
 
-    workers, model = Workers(n_jobs, executor), NetModel(net)
+    workers, model = Workers(n_jobs, executor), NetModel(net, run_control=run_control)
     grid = model.grid
     data = FailureData(model.net, grid, rates | spreads | modes_counted)
     allowed = permissions(grid, switchable, locked, reverse_feed=reverse_feed)

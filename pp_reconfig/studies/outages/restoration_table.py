@@ -151,6 +151,6 @@ def resupplied_buses(
     model: NetModel, allowed: Permissions, limits: Limits | None, workers: Workers, branches: list[int]
 ) -> list[Bools]:
     """For a fault on each branch, the buses that have supply after a restoration that sheds nothing."""
-    request = Request(limits=limits, evaluator="runpp" if model.unmodelled else None)
+    request = Request(limits=limits, evaluator="runpp" if model.uncompiled else None)
     sweep = _Sweep(IntactNet(model, allowed, Rules(shed=False), request))
     return sweep.each(_Sweep.supplied, [model.grid.n_bus + branch for branch in branches], workers, Budget())

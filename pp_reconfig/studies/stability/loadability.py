@@ -80,6 +80,7 @@ def loadability(
     enforce_q_lims: bool | None = None,
     *,
     lower_branch: bool = False,
+    run_control: bool | None = None,
 ) -> LoadabilityResult:
     """Trace the PV curve to its nose by a continuation power flow.
 
@@ -90,6 +91,7 @@ def loadability(
             `{"load": [3, 4]}`, or what one unit of it adds, as in `{("sgen", "p_mw"): {0: 2.5}}`.
         enforce_q_lims: Hold the gens within their Q limits. Off, unless the net has that option stored.
         lower_branch: Go on beyond the nose, back to the base load.
+        run_control: True is refused where a controller would run: the curve is traced with fixed taps.
 
     Returns:
         The curve, the margin and the weakest buses.
@@ -102,7 +104,7 @@ def loadability(
     Example:
         >>> print(pr.loadability(net))
     """
-    margins = Margins(NetModel(with_q_limits(net, enforce_q_lims)), direction)
+    margins = Margins(NetModel(with_q_limits(net, enforce_q_lims), run_control=run_control), direction)
     margins.require_base_solution(margins.intact.lambda_max)
     grid = margins.grid
     curve = margins.continuation.curve(margins.found, lower_branch=lower_branch, fine=True)

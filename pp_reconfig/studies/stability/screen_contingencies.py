@@ -34,6 +34,7 @@ def screen_contingencies(
     direction: str | Mapping[Any, Any] = "load",
     enforce_q_lims: bool | None = None,
     *,
+    run_control: bool | None = None,
     n_jobs: int = 1,
     executor: Any = None,
     progress: bool | None = None,
@@ -45,6 +46,7 @@ def screen_contingencies(
         contingencies: As `("line", index)`; also "trafo", "trafo3w" and "impedance". By default all that carry power.
         direction: As for `loadability`.
         enforce_q_lims: Likewise.
+        run_control: Likewise.
         n_jobs: Threads; -1 is all cores. The table does not depend on it.
         executor: A `concurrent.futures` executor or a Dask client, in place of threads.
         progress: None shows a bar when the work takes long.
@@ -62,7 +64,7 @@ def screen_contingencies(
         >>> pr.screen_contingencies(pandapower.networks.case14()).head()
     """
     workers = Workers(n_jobs, executor)
-    margins = Margins(NetModel(with_q_limits(net, enforce_q_lims)), direction)
+    margins = Margins(NetModel(with_q_limits(net, enforce_q_lims), run_control=run_control), direction)
     outages = margins.outages(contingencies)
     margins.require_base_solution(margins.intact.lambda_max)
     cuts = {outage: margins.cut_off(outage) for outage in outages}

@@ -52,7 +52,7 @@ class ControlSelection(Study):
         bare, self._required = tidy_copy(net), required
         self.shunts = Shunts(bare, _useful_shunts(bare) if shunts is None else shunts)
         self.shunts.write(bare, 0 * self.shunts.n_steps)
-        model = NetModel(bare, request.scenarios)
+        model = request.model_of(bare)
         notes, network = [*model.notes, *_check_places(model.grid, self.shunts)], network_for(request, model)
         self.margins, self.banks = Margins(network, direction), _banks(self.shunts)
         self.sets = ControlSpace(

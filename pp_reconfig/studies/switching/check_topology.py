@@ -128,8 +128,8 @@ def check_topology(
 
     to_open = loops(np.flatnonzero(is_open & (grid.found_open_ends == CLOSED)).tolist())
     notes = [*model.notes, *posing.notes]
-    if model.unmodelled:
-        notes.append(f'A search needs evaluator="runpp" for {"; ".join(model.unmodelled)}.')
+    if model.uncompiled:
+        notes.append(f'A search needs evaluator="runpp" for {"; ".join(model.uncompiled)}.')
     return TopologyReport(
         radial=not to_open,
         loops=to_open,

@@ -62,6 +62,7 @@ class ReconfigurationResult(Report):
         before: The losses, voltages and loading of the net as found.
         after: The same afterwards.
         plan: The switching steps in their order: `element`, `index`, `action`, and the state of the net after each.
+            With `Taps`, an action may also be to "raise" or "lower" a tap to `tap_pos`.
         feasible: Whether every limit and constraint holds afterwards.
         violations: What breaks a limit afterwards: `element`, `index`, `quantity`, `value`, `limit`, and the value
             `before`. Over a series also the worst `step`, and the `hours` beyond the limit.
@@ -76,6 +77,8 @@ class ReconfigurationResult(Report):
         history: A row per improvement: `evaluations`, `violation`, `objective`.
         notes: What was assumed, left as found, or is worth knowing.
         details: The method's own record, such as its exchanges or its logbook.
+        settled: With `run_control`, where the controllers come to rest afterwards, as in `{("trafo", "tap_pos"):
+            DataFrame}`: a row per scenario and a column per element. `apply` writes those of a single operating point.
 
     Example:
         >>> result = pr.reconfigure(net)
@@ -101,6 +104,7 @@ class ReconfigurationResult(Report):
     history: pd.DataFrame
     notes: tuple[str, ...]
     details: dict[str, Any]
+    settled: dict[tuple[str, str], pd.DataFrame] = field(default_factory=dict)
     _evidence: Evidence = field(kw_only=True)
 
     @cached_property
@@ -184,6 +188,7 @@ class ReconfigurationResult(Report):
             *top,
             views.picture(self, "Network", "network", "The network before and after, with the moved switches marked"),
             views.plan_section(self.plan),
+            views.settled_section(self),
             *below_the_plan,
             views.picture(self, "Voltages", "voltage", "The voltage along each feeder, before and after"),
             views.assumptions(self, [assumed] * bool(assumed)),

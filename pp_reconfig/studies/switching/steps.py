@@ -8,6 +8,7 @@ from pandapower import pandapowerNet
 
 from pp_reconfig.pipeline.decision_study import DecisionStudy
 from pp_reconfig.pipeline.reading import Reading
+from pp_reconfig.pipeline.settled import to_apply, write_with
 from pp_reconfig.pipeline.study import Findings, Study
 from pp_reconfig.search.criteria import describe_objective
 from pp_reconfig.studies.switching.result import Evidence, ReconfigurationResult
@@ -48,7 +49,7 @@ def result_fields(
         bounds=study.bounds,
         target=findings.targets[0],
         changes=study.space.changes,
-        write=write,
+        write=partial(write_with, write, to_apply(findings.settled, study.model)),
         before=ends[0].flows,
         after=ends[1].flows,
         confirmed_by=findings.answer.problem.evaluator.confirmed_by,
@@ -56,4 +57,6 @@ def result_fields(
         **kept,
     )
     summaries = {"before": ends[0].summary(), "after": ends[1].summary()}
-    return {**study.shared_fields(findings), **summaries, "history": findings.history(), "_evidence": evidence}
+    n = 1 if study.request.scenarios is None else len(study.request.scenarios)  # steps of a series may follow
+    settled = {key: frame.iloc[:n] for key, frame in findings.settled.items()}
+    return {**study.shared_fields(findings), **summaries, "settled": settled, "history": findings.history(), "_evidence": evidence}

@@ -88,7 +88,7 @@ def plan_section(plan: pd.DataFrame) -> Section:
     columns = {
         "step": [str(number + 1) for number in range(len(steps))],
         **({"stage": plan.stage.tolist()} if is_staged else {}),
-        "action": plan.action.tolist(),
+        "action": [step["action"] + ("" if pd.isna(to := step.get("tap_pos")) else f" to {to:g}") for step in steps],
         "element": [f"{step['element']} {step['index']}" for step in steps],
         "name": plan.name.tolist(),
         **({"MW off": [decimals(mw, 3) for mw in plan.unsupplied_mw]} if is_staged else {}),
@@ -125,13 +125,28 @@ def changes_section(result: "ReconfigurationResult") -> Section:
             rows.append((f"{table} {label}", str(values.get("name", "")), "new", "", cells))
             continue
         for column, before, after in zip(own.column, own.before, own.after, strict=True):
-            if (table, label) not in planned or column not in ("closed", "in_service"):
+            is_planned = (table, label) in planned and column in ("closed", "in_service", "tap_pos")
+            if not is_planned and label not in result.settled.get((table, column), ()):
                 name = evidence.model.name_of(table, label)
                 rows.append((f"{table} {label}", name, column, _value(before), _value(after)))
-    title = "Changes" if result.plan.empty else "Changes, after the switching"
+    title = "Changes" if result.plan.empty else "Changes, after the plan"
     return Section(
         title, rows, "<<<>>", ("element", "name", "column", "before", "after"), see="result.changes", names=1
     )
+
+
+def settled_section(result: "ReconfigurationResult") -> Section:
+    """An active power is shown only where its controller may have cut it."""
+    model, rows = result._evidence.model, []
+    for (table, column), frame in result.settled.items():
+        given = model.scenario_values.get((table, column), model.net[table][column].to_numpy()[None])
+        for label, values in frame.items():
+            if column != "p_mw" or not np.allclose(values, given[: len(frame), model.net[table].index.get_loc(label)]):
+                span = " to ".join(dict.fromkeys(_value(float(end)) for end in (values.min(), values.max())))
+                found = _value(float(model.net[table].at[label, column]))
+                rows.append((f"{table} {label}", model.name_of(table, label), column, found, span))
+    header = ("element", "name", "column", "in the net", "settled")
+    return Section("Settled by the controllers", rows, "<<<>>", header, most=12, see="result.settled", names=1)
 
 
 def _value(value: Any) -> str:

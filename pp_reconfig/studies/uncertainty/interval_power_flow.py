@@ -96,6 +96,7 @@ def interval_power_flow(
     scenarios: Scenarios | None = None,
     options: Any = None,
     limits: Limits | None = None,
+    run_control: bool | None = None,
 ) -> IntervalResult:
     """Bound the power flow of a net as it is switched.
 
@@ -106,6 +107,7 @@ def interval_power_flow(
         scenarios: Operating points, each with the uncertainty around it.
         options: The method's options, as a dict or as its dataclass.
         limits: What the ranges are held against; by default the net's own limits, as in `reconfigure`.
+        run_control: True is refused where a controller would run: no range that it gives can be guaranteed.
 
     Returns:
         The ranges of the voltages, the loading and the losses.
@@ -117,7 +119,9 @@ def interval_power_flow(
     Example:
         >>> print(pr.interval_power_flow(net, pr.Uncertainty(load=0.1)))
     """
-    plugin, model = interval_method(method), UncertainModel(NetModel(net, scenarios), uncertainty)
+    plugin, model = interval_method(method), UncertainModel(NetModel(net, scenarios, run_control), uncertainty)
+    if run_control and model.controllers is not None:
+        raise UnsupportedError(f"The interval power flow does not model {model.unmodelled[-1]}.")
     found = Settings.of(model.grid, model.grid.devices.closed)
     return bound_state(model, plugin, name_of(method), found, options, limits=limits)
 

@@ -1,6 +1,7 @@
 """The default search of radial states for one objective."""
 
 from contextlib import closing
+from dataclasses import replace
 
 from numpy.random import Generator
 
@@ -38,7 +39,7 @@ class RadialSearch:
             return evaluate_all(problem)
         prices = problem.objectives[0].prices
         guide = prices or Prices(problem.grid.cases.weights, 0.0)  # most objectives are low where the losses are
-        estimate = LossEstimate(*fewer_cases(problem.grid, guide.per_mw_of_loss))
+        estimate = LossEstimate(*fewer_cases(replace(problem.grid, controls=None), guide.per_mw_of_loss))
         exact = ExactSearch(problem, space, estimate)
         self._anneal(Annealer(space, problem.bounds, estimate, guide.per_operation), exact)
 
