@@ -23,6 +23,20 @@ def yumbla_case(buses: int, case: str) -> tuple[pandapowerNet, dict[str, Any]]:
 
     Case "A" is two hours of peak load and "B" the typical day of 24 scenarios, both with fixed capacitors.
     "C" adds dispatchable generators, PV, switched capacitors and batteries, and allows no export.
+
+    Args:
+        buses: 69, 136 or 880.
+        case: "A", "B" or "C".
+
+    Returns:
+        A new net, and a dict with "objective", "scenarios" and "dispatch".
+
+    Raises:
+        InputError: There is no such case.
+
+    Example:
+        >>> net, keywords = pr.networks.yumbla_case(69, "A")
+        >>> pr.reconfigure(net, **keywords).objective_value
     """
     from pp_reconfig.adapter.operating_points.scenarios import Scenarios
     from pp_reconfig.adapter.operating_points.typical_day import day_scenarios

@@ -57,17 +57,47 @@ _BUILDERS: dict[str, Callable[[], pandapowerNet]] = {
 
 
 def names() -> list[str]:
-    """The names that `load` takes besides SimBench codes."""
+    """The names that `load` takes besides SimBench codes.
+
+    Returns:
+        Those of our own systems, then those of pandapower's.
+
+    Example:
+        >>> pr.networks.names()
+    """
     return list(_BUILDERS)
 
 
 def is_known(name: str) -> bool:
-    """Whether `name` is one of `names()` or has the form of a SimBench code. Builds and imports nothing."""
+    """Whether `name` is one of `names()` or has the form of a SimBench code. Builds and imports nothing.
+
+    Args:
+        name: Any text.
+
+    Returns:
+        False where `load` is sure to refuse it.
+
+    Example:
+        >>> pr.networks.is_known("1-MV-rural--0-sw")
+    """
     return isinstance(name, str) and (name in _BUILDERS or _SIMBENCH_CODE.fullmatch(name) is not None)
 
 
 def load(name: str) -> pandapowerNet:
-    """Build a new net from one of `names()` or from a SimBench code such as "1-MV-rural--0-sw"."""
+    """Build a new net by its name.
+
+    Args:
+        name: One of `names()`, or a SimBench code such as "1-MV-rural--0-sw".
+
+    Returns:
+        A new net.
+
+    Raises:
+        InputError: The name is unknown, or it is a SimBench code and simbench is not installed.
+
+    Example:
+        >>> net = pr.networks.load("bw69")
+    """
     if not is_known(name):
         raise InputError(
             f"There is no network called {name!r}.{_suggestion(str(name), names())} Choose one of "

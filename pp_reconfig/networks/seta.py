@@ -43,6 +43,19 @@ def seta_study(name: str) -> Study:
     "33-1" and "69-1" have demand intervals, "33-3" has wind, and "33-4" and "69-2" have both. "33-2" has demand
     intervals over 24 hours, and "94" over four levels of a year. The factor of bus 2 in hour 15 is 0.929, where
     the thesis prints 1.929: only then do its hours add up to 24, as those of every other bus do.
+
+    Args:
+        name: One of the seven above.
+
+    Returns:
+        A named tuple of `net`, `uncertainty` and `scenarios`. The last is None in a study of one load level.
+
+    Raises:
+        InputError: There is no such study.
+
+    Example:
+        >>> net, uncertainty, scenarios = pr.networks.seta_study("33-1")
+        >>> pr.interval_power_flow(net, uncertainty).loss_mw
     """
     from pp_reconfig.adapter.operating_points.uncertainty import Uncertainty
 

@@ -22,7 +22,14 @@ _UNRATED_MVA = 9900.0  # as in pandapower's own case14
 
 
 def ieee14_silva() -> pandapowerNet:
-    """The IEEE 14-bus system with all set points at 1 pu and 15 capacitors, all off: Silva (2020)."""
+    """The IEEE 14-bus system with all set points at 1 pu and 15 capacitors, all off: Silva (2020).
+
+    Returns:
+        A new net.
+
+    Example:
+        >>> net = pr.networks.ieee14_silva()
+    """
     return _build("ieee14_silva", "Silva (2020), Tables A.1, A.2 and 1, after Christie (1999)", slack_degree=0.0)
 
 
@@ -30,13 +37,32 @@ def brazil107_silva() -> pandapowerNet:
     """A 107-bus equivalent of the Brazilian grid with 12 capacitors, two of them on: Silva (2020).
 
     Branch 171, a second transformer from bus 86 to 122, is not printed, but the printed state needs it.
+
+    Returns:
+        A new net.
+
+    Example:
+        >>> net = pr.networks.brazil107_silva()
     """
     origin = "Silva (2020), Tables B.1, B.2 and 3, after Alves (2007) and Mansour (2013)"
     return _build("brazil107_silva", origin, slack_degree=-24.0)
 
 
 def silva_study(net: pandapowerNet) -> dict[str, list[Any]]:
-    """The thesis' `shunts` and `contingencies` for one of its two nets, as keywords of `select_controls`."""
+    """The thesis' `shunts` and `contingencies` for one of its two nets, as keywords of `select_controls`.
+
+    Args:
+        net: From `ieee14_silva` or `brazil107_silva`.
+
+    Returns:
+        A dict with "shunts" and "contingencies".
+
+    Raises:
+        InputError: It is another net.
+
+    Example:
+        >>> keywords = pr.networks.silva_study(pr.networks.ieee14_silva())
+    """
     name = getattr(net, "name", None)
     if name not in ("ieee14_silva", "brazil107_silva"):
         raise InputError(f"silva_study takes the net of ieee14_silva() or brazil107_silva(), not {name!r}.")

@@ -35,6 +35,15 @@ def rdmt34(
         losses: "thesis" leaves out the coupling of the phases, as the published loss ratios do.
         upgrade_laterals: A unit on a lateral makes the way to it three-phase. Else it feeds the phases that are there.
         prefault_voltage: Fault currents follow the voltage before the fault. Else they are those of IEC 60909.
+
+    Returns:
+        A new net, for `evaluator="three_phase"`.
+
+    Raises:
+        InputError: `losses` is neither "physical" nor "thesis".
+
+    Example:
+        >>> net = pr.networks.rdmt34(source_vm_pu=1.0)
     """
     origin = "Maciel (2012), Annex A, after Kersting (2001)"
     return _build("rdmt34", origin, 24.9, source_vm_pu, _rules(losses, upgrade_laterals, prefault_voltage))
@@ -47,7 +56,23 @@ def rdmt123(
     upgrade_laterals: bool = True,
     prefault_voltage: bool = True,
 ) -> pandapowerNet:
-    """A 4.16 kV feeder with 114 buses, adapted from the IEEE 123-node feeder. The options are those of `rdmt34`."""
+    """A 4.16 kV feeder with 114 buses, adapted from the IEEE 123-node feeder.
+
+    Args:
+        source_vm_pu: The voltage of the source.
+        losses: As for `rdmt34`.
+        upgrade_laterals: Likewise.
+        prefault_voltage: Likewise.
+
+    Returns:
+        A new net, for `evaluator="three_phase"`.
+
+    Raises:
+        InputError: `losses` is neither "physical" nor "thesis".
+
+    Example:
+        >>> net = pr.networks.rdmt123()
+    """
     origin = "Maciel (2012), Annex B, after Kersting (2001)"
     return _build("rdmt123", origin, 4.16, source_vm_pu, _rules(losses, upgrade_laterals, prefault_voltage))
 

@@ -20,7 +20,19 @@ BAR_DELAY_S = 2.0
 
 
 class Stopped(StrEnum):
-    """Why a search ended."""
+    """Why a search ended. Each member equals its name in lower case, such as "finished".
+
+    Attributes:
+        FINISHED: By the method's own rule.
+        EXHAUSTED: Every candidate that could be better was evaluated, so the best is the optimum.
+        NO_CHOICE: There was only one candidate.
+        TIME_LIMIT: `time_limit_s` had passed.
+        MAX_EVALUATIONS: `max_evaluations` were spent.
+        INTERRUPTED: By Ctrl-C.
+
+    Example:
+        >>> pr.reconfigure(net, max_evaluations=10).stopped == pr.Stopped.MAX_EVALUATIONS
+    """
 
     FINISHED = "finished"  # by the method's own rule
     EXHAUSTED = "exhausted"  # every candidate was evaluated, so the best is the optimum

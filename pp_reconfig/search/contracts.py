@@ -24,7 +24,18 @@ class NoOptions:
 
 
 class Optimiser(ABC):
-    """Proposes decisions. The problem keeps the best one, and ends the search when the budget is spent."""
+    """Proposes decisions. The problem keeps the best one, and ends the search when the budget is spent.
+
+    Args:
+        options: An instance of `Options`, made from the user's `options`.
+
+    Example:
+        >>> class Sampler(Optimiser):
+        ...     "Scores a hundred random decisions."
+        ...     def search(self, problem, rng):
+        ...         problem.evaluate(problem.space.sample(rng, 100))
+        >>> pr.reconfigure(net, Sampler)
+    """
 
     #: A dataclass. Users pass an instance, or a dict of its fields.
     Options: ClassVar[type] = NoOptions
@@ -40,12 +51,30 @@ class Optimiser(ABC):
     def search(self, problem: "Problem", rng: Generator) -> Stopped | None:
         """Call `problem.evaluate` until done. Draw all randomness from `rng`, or from DEAP's operators.
 
-        Return `Stopped.EXHAUSTED` where the best is proven to be the optimum.
+        Args:
+            problem: Has the decision `space`, `evaluate`, and the `best` so far.
+            rng: A numpy generator, seeded with the user's `seed`.
+
+        Returns:
+            `Stopped.EXHAUSTED` where the best is proven to be the optimum, else None.
         """
 
 
 class Evaluator(ABC):
-    """Solves batches of candidates."""
+    """Solves batches of candidates.
+
+    Args:
+        network: The array model `grid`, and a copy of the user's `net`.
+        options: An instance of `Options`, made from the user's `evaluator_options`.
+
+    Example:
+        >>> class ByPandapower(Evaluator):
+        ...     "Has pandapower solve each candidate."
+        ...     fast, follows = False, Change.ALL
+        ...     def solve(self, settings):
+        ...         return self.network.runpp(settings)
+        >>> pr.reconfigure(net, evaluator=ByPandapower, max_evaluations=3)
+    """
 
     #: False where a candidate costs milliseconds; searches then ask for few.
     fast: bool = True
@@ -68,12 +97,27 @@ class Evaluator(ABC):
 
     @abstractmethod
     def solve(self, settings: Settings) -> Flows:
-        """A candidate without a solution is marked in `Flows.converged`; it raises nothing."""
+        """Solve a batch. A candidate without a solution is marked in `Flows.converged`; it raises nothing.
+
+        Args:
+            settings: The state of the network in each candidate.
+
+        Returns:
+            `Flows.empty(grid, len(settings))`, filled with the voltages, losses, currents and loadings.
+        """
 
     def confirm(self, settings: Settings, flows: Flows) -> tuple[Flows, tuple[str, ...]] | None:
-        """None has `runpp` check a result. Where that is no reference, as for unbalanced flows, check it here.
+        """Check a result here where `runpp` is no reference for it, as for unbalanced flows.
 
-        Return the confirmed flows with notes for the user, or raise `VerificationError`.
+        Args:
+            settings: One state that is about to be handed out.
+            flows: What `solve` gave for it.
+
+        Returns:
+            The confirmed flows with notes for the user, or None to leave the check to `runpp`.
+
+        Raises:
+            VerificationError: The check fails.
         """
         return None
 
@@ -84,7 +128,15 @@ class Prices(NamedTuple):
 
 
 class Objective(ABC):
-    """A quantity to minimise, or to hold within a range as a constraint."""
+    """A quantity to minimise, or to hold within a range as a constraint.
+
+    Example:
+        >>> class SquaredLoading(Objective):
+        ...     "Sum of the squared loadings."
+        ...     def values(self, solved):
+        ...         return solved.flows.mean((solved.flows.loading_percent**2).sum(axis=2))
+        >>> pr.reconfigure(net, objective=SquaredLoading(), max_evaluations=200)
+    """
 
     unit: str = ""
     #: True where more is better.
@@ -101,8 +153,20 @@ class Objective(ABC):
     follows: Change = Change.ALL
 
     def prepare(self, network: Network, space: Space) -> None:  # noqa: B027
-        """Called once, on a copy, before a search. Work out here what does not depend on the candidate."""
+        """Called once, on a copy, before a search. Work out here what does not depend on the candidate.
+
+        Args:
+            network: The array model `grid`, and a copy of the user's `net`.
+            space: The decisions that will be searched.
+        """
 
     @abstractmethod
     def values(self, solved: Solved) -> Floats:
-        """One number per candidate."""
+        """Score a batch.
+
+        Args:
+            solved: The candidates' `settings`, `flows` and `operations`.
+
+        Returns:
+            One number per candidate.
+        """

@@ -47,10 +47,12 @@ class DecisionKind:
         >>> class CableType(DecisionKind):
         ...     "The type of line 0."
         ...     def variables(self, net):
-        ...         return {0: [net.line.std_type[0], "NA2XS2Y 1x240 RM/25 12/20 kV"]}
+        ...         return {0: [None, "NA2XS2Y 1x240 RM/25 12/20 kV"]}
         ...     def write(self, net, values):
         ...         for line, std_type in values.items():
-        ...             pandapower.change_std_type(net, line, std_type)
+        ...             if std_type is not None:
+        ...                 pandapower.change_std_type(net, line, std_type)
+        >>> pr.optimise(net, [CableType()]).changes
     """
 
     #: True where `space` gives the switch states. That kind is posed first.
@@ -62,23 +64,53 @@ class DecisionKind:
         return type(self).__name__
 
     def variables(self, net: Any) -> Mapping[Hashable, Sequence[Any] | Range]:
-        """A list of values, or a `Range`, for each thing to decide. The first value stands for the net as found.
+        """Say what there is to decide, under keys of your choice.
 
         A `Cell` as the key is read from the net and written to it without `write`, and is compiled where it can be.
+
+        Args:
+            net: The net as found. Read it; do not change it.
+
+        Returns:
+            A list of values, or a `Range`, for each key. The first value stands for the net as found.
         """
         return {}
 
     def write(self, net: Any, values: Mapping[Any, Any]) -> None:
-        """Put one value for each variable into `net`, which is a copy of the net as found."""
+        """Put one value for each variable into the net.
+
+        Args:
+            net: A copy of the net as found.
+            values: The value chosen for each key of `variables`.
+        """
         raise NotImplementedError(f"{self.name} has variables that are no Cells, and so must define write")
 
     def space(self, posing: Posing) -> Space | None:
-        """A space of its own, in place of `variables`. `write` then gets `space.values`, and the user's own net."""
+        """A space of its own, in place of `variables`. `write` then gets `space.values`, and the user's own net.
+
+        Args:
+            posing: The network, and what else the space must fit.
+
+        Returns:
+            The space, or None to have one made from `variables`.
+        """
         return None
 
     def without_earlier(self, net: Any) -> tuple[Any, list[str]]:
-        """The net to study, and notes. A kind whose `write` replaces its earlier result leaves that out here."""
+        """A kind whose `write` replaces its earlier result leaves that out here.
+
+        Args:
+            net: The user's net. Do not change it.
+
+        Returns:
+            The net to study, which may be a changed copy, and notes for the user.
+        """
         return net, []
 
     def prepare(self, space: Space, measures: Sequence[Objective]) -> None:
-        """Called on a copy of a kind with its own space, once the objectives and constraints are built."""
+        """Called on a copy of a kind with its own space, once the objectives and constraints are built.
+
+        Args:
+            space: What `space` returned.
+            measures: The objectives, and the measures of the constraints.
+        """

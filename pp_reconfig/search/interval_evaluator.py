@@ -50,7 +50,11 @@ class IntervalEvaluator(Evaluator):
     def spread(self, settings: Settings) -> Spread:
         """The ranges of a batch over `self.intervals`. Each candidate solves in their middle.
 
-        What `settings` adds has a case per scenario.
+        Args:
+            settings: The candidates. What it adds has a case per scenario.
+
+        Returns:
+            The low and the high ends of their losses, voltages, currents and loadings.
         """
 
     def bound(self, candidate: Settings) -> Spread:

@@ -70,10 +70,33 @@ class Solved:
 
 
 class State:
-    """One solved candidate. Series are indexed like the net's tables.
+    """One solved candidate, which a search passes to your function. Series are indexed like the net's tables.
 
     With several scenarios, each Series is a DataFrame with a row per scenario, `loss_mw` is the mean over
     time, and the other figures are the worst of all scenarios.
+
+    Attributes:
+        loss_mw: The losses of all branches.
+        min_vm_pu: The lowest voltage of a supplied bus.
+        max_vm_pu: The highest.
+        max_loading_percent: Of the most loaded line or transformer.
+        operations: The number of operations that lead to it from the net as found.
+        values: What was chosen, as in `state.values["shunt", "step"]`.
+        vm_pu: The voltage of each bus; NaN where it has no supply.
+        va_degree: Its angle. Angles, P and Q cost a second power flow when they are first read.
+        line_loading_percent: The loading of each line.
+        line_p_mw: The active power into each line, at its from end.
+        line_q_mvar: The reactive power, likewise.
+        trafo_loading_percent: The loading of each two-winding transformer.
+        trafo_p_mw: The active power into each, at its high-voltage side.
+        trafo_q_mvar: The reactive power, likewise.
+        open_switches: The indices of the open switches.
+        open_lines: The indices of the lines that are out of service, or open at a switch.
+
+    Example:
+        >>> def far_end(state):
+        ...     return 0.93 - state.vm_pu[17]
+        >>> pr.reconfigure(net, constraints=far_end, max_evaluations=200)
     """
 
     def __init__(self, solved: Solved, row: int) -> None:

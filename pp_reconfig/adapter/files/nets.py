@@ -18,8 +18,19 @@ NET_SUFFIXES = (".json", ".xlsx")
 def read_net(path: FileName) -> pp.pandapowerNet:
     """Read a pandapower JSON or xlsx file of any version. The content tells the format, not the name.
 
-    Raises InputError, with the file and the cause, for anything else. That includes pickles, and files
-    that name a class other than pandapower's ordinary ones.
+    Args:
+        path: The file.
+
+    Returns:
+        The net, converted to the installed version of pandapower.
+
+    Raises:
+        InputError: The file cannot be read as a net. That includes pickles, and files that name a class other
+            than pandapower's ordinary ones. The message gives the file and the cause.
+
+    Example:
+        >>> pandapower.to_json(net, "net.json")
+        >>> net = pr.read_net("net.json")
     """
     with explained("read", path):
         data = read_bytes(path)

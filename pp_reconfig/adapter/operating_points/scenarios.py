@@ -40,8 +40,17 @@ class Scenarios:
         hours: How long each lasts. A scenario of 0 hours counts for the limits only.
         probability: Multiplies `hours`, for alternatives within one period.
         load_factor: Scales `p_mw` of the loads, and `q_mvar` unless `load_q_factor` is given.
+        load_q_factor: Scales `q_mvar` of the loads.
         sgen_factor: Scales `p_mw` and `q_mvar` of the sgens.
+        price_per_mwh: The price of energy, which `OperatingCost` reads.
         profiles: Absolute values in place of the net's, as `{("load", "p_mw"): DataFrame, ...}`.
+
+    Raises:
+        InputError: A value is out of its range, or the values differ in their number of scenarios.
+
+    Example:
+        >>> day = pr.Scenarios(hours=[8, 12, 4], load_factor=[0.4, 0.8, 1.0])
+        >>> pr.reconfigure(net, scenarios=day).after.energy_loss_mwh
     """
 
     hours: Any = 1.0
@@ -86,6 +95,18 @@ class Scenarios:
                 cluster centres, moved apart until they have the variance of the series, as the losses need.
             step_h: The length of a step. By default it comes from a time index; else a series with the
                 length of a year in quarter or half hours is taken as that, and any other as hourly.
+            seed: Of k-means. One seed gives one set of scenarios.
+
+        Returns:
+            The scenarios, each with the hours of the steps that it stands for.
+
+        Raises:
+            InputError: A key is unknown, a cell is no number, or the tables differ in their number of steps.
+
+        Example:
+            >>> import pandas as pd
+            >>> series = {("load", "p_mw"): pd.DataFrame({16: [0.02, 0.03, 0.08, 0.09, 0.05, 0.04]})}
+            >>> pr.Scenarios.from_profiles(series, n_scenarios=4, step_h=4)
         """
         hours, reduced, series = reduce_profiles(checked_profiles(profiles), n_scenarios, step_h, seed)
         return cls(hours=hours, profiles=reduced, _series=series)

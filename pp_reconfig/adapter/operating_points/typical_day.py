@@ -26,7 +26,20 @@ def pv_factor(
     noct_degc: float = 45.0,
     per_degc: float = -0.0045,
 ) -> Floats:
-    """The power that PV has available, as a share of its rating. Hot cells give less, by `per_degc`."""
+    """The power that PV has available, as a share of its rating. Hot cells give less, by `per_degc`.
+
+    Args:
+        irradiance_w_per_m2: On the modules: one value, or an array.
+        ambient_degc: The air temperature: one value, or one for each irradiance.
+        noct_degc: The nominal operating cell temperature, from the data sheet.
+        per_degc: The change of the power for each degree of the cells above 25, as a share.
+
+    Returns:
+        A share for each irradiance, 0 or more.
+
+    Example:
+        >>> pr.Scenarios(sgen_factor=pr.pv_factor([0, 400, 900], ambient_degc=30))
+    """
     irradiance = np.maximum(np.asarray(irradiance_w_per_m2, float), 0.0)
     cell_degc = np.asarray(ambient_degc, float) + (noct_degc - 20) / 800 * irradiance
     return np.maximum(irradiance / 1000 * (1 + per_degc * (cell_degc - 25)), 0.0)
@@ -42,6 +55,19 @@ def typical_day(
             `irradiance_w_per_m2`. Without a time index, the rows are hours from midnight on.
         pv: The sgens whose available power follows the irradiance, by `pv_factor`.
         period_h: The length of a period. It must divide 24.
+        alternatives: The most scenarios for one period.
+        seed: Of k-means. One seed gives one day.
+
+    Returns:
+        A scenario for each period and alternative, with its probability.
+
+    Raises:
+        InputError: A column is unknown, a period has no record, or an argument is out of its range.
+
+    Example:
+        >>> import pandas as pd
+        >>> two_days = pd.DataFrame({"load_factor": [0.4] * 12 + [0.9] * 12 + [0.5] * 12 + [1.0] * 12})
+        >>> pr.typical_day(two_days, period_h=12)
     """
     records, pv = _checked(records), list(pv)
     if bool(pv) != ("irradiance_w_per_m2" in records):

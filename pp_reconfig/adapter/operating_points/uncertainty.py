@@ -45,6 +45,12 @@ class Uncertainty:
             `scaling` and scenarios act on them. A row or a pair of columns left out is certain.
         sgen: The same for `net.sgen`.
         wind: A `WindUnit`, or several.
+
+    Raises:
+        InputError: A bound has another form, or its minimum is above its maximum.
+
+    Example:
+        >>> pr.interval_power_flow(net, pr.Uncertainty(load=0.1)).loss_mw
     """
 
     load: Any = None

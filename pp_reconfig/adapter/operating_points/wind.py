@@ -37,6 +37,13 @@ class WindUnit:
         fit: Take the least-squares lines through `curve`, held within its least and greatest values.
         nominal_m_s: The speed of a result's `before` and `after`; by default the middle one.
         site: Units of one site move through their speeds together. Different sites are independent.
+
+    Raises:
+        InputError: The speeds are reversed, the kind is unknown, or the curve is wrong.
+
+    Example:
+        >>> unit = pr.WindUnit(17, speed_m_s=(6, 9), rated_mw=1.0)
+        >>> pr.interval_power_flow(net, pr.Uncertainty(wind=unit)).loss_mw
     """
 
     bus: int
@@ -70,7 +77,14 @@ class WindUnit:
             object.__setattr__(self, "curve", _checked_curve(self.curve, f"{what}: curve"))
 
     def power(self, speed_m_s: Any) -> Complexes:
-        """What the unit injects at these speeds, as `p_mw + 1j * q_mvar`."""
+        """What the unit injects at given wind speeds.
+
+        Args:
+            speed_m_s: One wind speed, or an array of them.
+
+        Returns:
+            `p_mw + 1j * q_mvar` for each speed.
+        """
         return np.interp(speed_m_s, *corners_of(self))
 
 

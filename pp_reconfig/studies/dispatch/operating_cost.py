@@ -117,7 +117,15 @@ class OperatingCost(Objective):
         return np.sum(list(self.parts(solved).values()), axis=0)
 
     def parts(self, solved: Solved) -> dict[str, Floats]:
-        """Per candidate: "losses" or "energy", then "carbon", "fuel" and "switching"."""
+        """The cost, divided by its cause.
+
+        Args:
+            solved: A batch of solved candidates.
+
+        Returns:
+            An array with a value per candidate under "losses" or "energy", and under "carbon", "fuel" and
+            "switching".
+        """
         settings, flows = solved.settings, solved.flows
         carbon, fuel = by_units = np.tile(self._as_found[:, None], len(solved))
         if (dispatcher := dispatcher_of(solved.network)) is not None:

@@ -42,14 +42,25 @@ def evaluate_topologies(
     """Solve a row per state. Each inner list is all that is open of its kind; `net` is not changed.
 
     Args:
+        net: A pandapower net.
         open_lines: Lines out of service. All others are in service, and all line switches are closed.
         open_switches: Open switches. All others are closed. Give both arguments to set both tables.
         scenarios: Adds `energy_loss_mwh`. `loss_mw` is then the mean, and the other figures the worst.
+        evaluator: A name from `plugins()`, or an `Evaluator` class. "runpp" takes FACTS, DC and controllers.
+        n_jobs: Threads; -1 is all cores.
+        executor: A `concurrent.futures` executor or a Dask client, in place of threads.
 
     Returns:
         `radial`, `supplied` (every bus that is supplied as found), `converged`, `loss_mw`, `min_vm_pu`,
         `max_vm_pu` and `max_loading_percent`. Where load is dropped, the figures are those of the rest,
         as in `runpp`: look at `supplied` before comparing them.
+
+    Raises:
+        InputError: An index is not in the net, or the two arguments differ in their number of states.
+        UnsupportedError: The evaluator cannot take this net.
+
+    Example:
+        >>> pr.evaluate_topologies(net, open_lines=[[32, 33, 34, 35, 36], [6, 8, 13, 31, 36]])
     """
     model, workers = NetModel(net, scenarios), Workers(n_jobs, executor)
     grid, solver = model.grid, resolve("evaluator", evaluator)(model)
