@@ -21,6 +21,7 @@ from .studies.decisions.kinds import NewUnits as NewUnits
 from .studies.decisions.kinds import Switches as Switches
 from .studies.decisions.optimise import optimise as optimise
 from .studies.decisions.optimise_pareto import optimise_pareto as optimise_pareto
+from .studies.decisions.taps import Taps as Taps
 from .studies.dispatch.operating_cost import OperatingCost as OperatingCost
 from .studies.dispatch.result import DispatchResult as DispatchResult
 from .studies.extending.check_plugin import check_plugin as check_plugin
@@ -50,7 +51,5 @@ from .studies.switching.result import ReconfigurationResult as ReconfigurationRe
 from .studies.uncertainty.interval_power_flow import IntervalResult as IntervalResult
 from .studies.uncertainty.interval_power_flow import interval_power_flow as interval_power_flow
 from .studies.uncertainty.steps import UncertainResult as UncertainResult
-
-from .studies.decisions.taps import Taps as Taps
 
 __version__: str

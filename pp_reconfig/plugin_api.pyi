@@ -1,4 +1,5 @@
 from .adapter.elements.failure_data import FailureData as FailureData
+from .adapter.elements.generation import output_mw as output_mw
 from .adapter.elements.new_sgens import load_mw as load_mw
 from .adapter.elements.phases import conventions as conventions
 from .adapter.elements.short_circuit_data import read_faults as read_faults
@@ -83,11 +84,10 @@ from .solvers.ac.loss_estimate import exchange as exchange
 from .solvers.ac.loss_estimate import exchange_changes as exchange_changes
 from .solvers.ac.loss_estimate import price_loop as price_loop
 from .solvers.ac.power_flow import PowerFlow as PowerFlow
+from .solvers.ac.source_power import import_mw as import_mw
 from .solvers.continuation.margin import Continuation as Continuation
 from .solvers.interval.enclosure import Encloser as Encloser
 from .solvers.reliability.failure_modes import SystemIndex as SystemIndex
 from .solvers.reliability.lost_supply import Protection as Protection
 from .solvers.three_phase.fault_level import fault_impedances as fault_impedances
 from .solvers.three_phase.power_flow import PhaseFlow as PhaseFlow
-from .adapter.elements.generation import output_mw as output_mw
-from .solvers.ac.source_power import import_mw as import_mw

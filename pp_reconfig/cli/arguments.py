@@ -75,7 +75,7 @@ def _add_search(run: argparse.ArgumentParser) -> None:
     group = run.add_argument_group("search", "'pp-reconfig plugins' lists the names.")
     group.add_argument("--method", default="auto", metavar="NAME", help="default: auto")
     group.add_argument("--objective", default="losses", metavar="NAME", help="default: losses")
-    group.add_argument("--evaluator", metavar="NAME", help="runpp takes FACTS, DC and controllers, slowly")
+    group.add_argument("--evaluator", metavar="NAME", help="runpp takes FACTS and DC, slowly")
     group.add_argument("--time-limit", type=float, metavar="SECONDS", help="then take the best so far, as Ctrl-C does")
     group.add_argument("--seed", type=int, default=0, metavar="N")
     group.add_argument("--jobs", type=int, default=1, metavar="N", help="threads; -1 is all cores")

@@ -53,12 +53,14 @@ class TapControls(_Controlled):
         vm, is_continuous = vm_pu[:, self.watched], self.gain != 0
         wanted = self.direction * ((vm > self.high_pu).astype(float) - (vm < self.low_pu))
         is_at_stop = self.has_stops & (positions == np.where(wanted > 0, self.most, self.least)) & (wanted != 0)
-        is_within = np.where(is_continuous, np.abs(1 - self.low_pu / vm) < self.tolerance, (self.low_pu < vm) & (vm < self.high_pu))
+        is_within = np.where(
+            is_continuous, np.abs(1 - self.low_pu / vm) < self.tolerance, (self.low_pu < vm) & (vm < self.high_pu)
+        )
         steps = self._together(~(is_at_stop | is_within | np.isnan(vm)), level)
         has_room = np.where(wanted > 0, positions < self.most, positions > self.least)
         aimed = np.clip(positions + np.nan_to_num(vm - self.low_pu) * self.gain * self.direction, self.least, self.most)
         np.copyto(positions, np.where(is_continuous, aimed, positions + wanted * has_room), where=steps)
-        return steps.any(axis=1)
+        return np.asarray(steps.any(axis=1))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -84,7 +86,7 @@ class ShuntControls(_Controlled):
         wanted = (vm > self.set_pu + self.tolerance).astype(float) - (vm <= self.set_pu - self.tolerance)
         np.copyto(steps, np.clip(steps + wanted * self.increment, self.least, self.most), where=moves)
         np.copyto(remembered, steps, where=moves)
-        return moves.any(axis=1)
+        return np.asarray(moves.any(axis=1))
 
     def added(self, steps: Floats) -> Complexes:
         pairs = zip(steps.T, self.curves, strict=True)
@@ -137,7 +139,7 @@ class UnitControls(_Controlled):
         is_unsettled |= np.abs(more_q) > self.q_tolerance + _RELATIVE_TOLERANCE * np.abs(q)
         moves = self._together(is_unsettled & is_live, level) & is_live
         np.copyto(powers, p + more_p + 1j * (q + more_q), where=moves)
-        return moves.any(axis=1)
+        return np.asarray(moves.any(axis=1))
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,7 +24,7 @@ class TapCurve(NamedTuple):
     def through(cls, positions: Floats, values: Complexes, is_range: bool) -> "TapCurve":
         if not is_range or len(positions) == 1:
             return cls(positions, values, False)
-        return cls(positions, chebyshev.chebfit(_scaled(positions, positions), values, DEGREE), True)
+        return cls(positions, chebyshev.chebfit(_scaled(positions, positions), values, DEGREE).astype(complex), True)
 
     def at(self, positions: Floats) -> Complexes:
         if not self.is_range:

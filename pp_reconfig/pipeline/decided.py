@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,7 @@ from pp_reconfig.errors import InputError, PluginError, ReconfigError, Unsupport
 from pp_reconfig.kernels import Bools
 from pp_reconfig.pipeline.variables import variables_of
 from pp_reconfig.search.contracts import Objective
-from pp_reconfig.search.decision_kind import Cell, DecisionKind, Gang, Posing, Range
+from pp_reconfig.search.decision_kind import Cell, DecisionKind, Posing
 from pp_reconfig.search.registry import resolve
 from pp_reconfig.search.spaces.contract import Decision, Space
 from pp_reconfig.search.spaces.product import ProductSpace
@@ -161,7 +160,9 @@ class Decided:
         for (_, key), gene, each in zip(self._writer.owners, genes, self._variables, strict=True):
             if not (isinstance(key, Cell) and each.is_number):
                 return None
-            wanted.append(Decidable(*key, each.levels, each.low, each.high, tuple(alike[gene, each.group, each.levels])))
+            wanted.append(
+                Decidable(*key, each.levels, each.low, each.high, tuple(alike[gene, each.group, each.levels]))
+            )
         return CellEffects(model, wanted, posing.blocks) if all(is_compiled(model, cell) for cell in wanted) else None
 
     def _require_no_profile(self, scenarios: Scenarios | None) -> None:
@@ -215,7 +216,9 @@ class Decided:
         written = {} if self.values is None else self._written(self.values.chosen(genes[id(self.values)]))
         studied, new_rows = self._net, dict[tuple[str, int], dict[str, Any]]()
         as_found = {
-            place: cells.value_of(studied, place) for place in {*self.touched, *written} if place[2] in studied[place[0]].index
+            place: cells.value_of(studied, place)
+            for place in {*self.touched, *written}
+            if place[2] in studied[place[0]].index
         }
         for table, _, label in as_found:
             if label not in net[table].index:

@@ -101,7 +101,7 @@ class DecisionStudy(Study):
         return super().in_the_scenarios(passes, seeds)
 
     def plan(self, target: Settings, ends: tuple[Flows, Flows] | None = None) -> pd.DataFrame:
-        """Decisions other than switches and `Taps` follow it. `ends` are the flows as found and in `target`, where known."""
+        """Decisions other than switches and `Taps` follow it. `ends` are the flows at its two ends, if known."""
         return self.plan_by(*self.nominal, target, ends)
 
     def plan_by(
@@ -143,8 +143,14 @@ class DecisionStudy(Study):
             )
         if taps and len(targets) == 1 and (edits := targets[0].edits) is not None and self.decided.values is not None:
             chosen = self.decided.values.values(edits.decisions[0])
-            ends = {cell: net[cell[0]].loc[cell[2], ["tap_min", "tap_max"]].tolist() for cell in taps if cell[:2] in chosen}
-            stops = [f"{table} {label}" for (table, column, label), own in ends.items() if chosen[table, column][label] in own]
+            ends = {
+                cell: net[cell[0]].loc[cell[2], ["tap_min", "tap_max"]].tolist() for cell in taps if cell[:2] in chosen
+            }
+            stops = [
+                f"{table} {label}"
+                for (table, column, label), own in ends.items()
+                if chosen[table, column][label] in own
+            ]
             notes += [f"The tap of {listing(stops)} is at its stop."] * bool(stops)
         return notes
 

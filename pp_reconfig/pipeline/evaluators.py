@@ -92,7 +92,10 @@ def quickest(request: Request, model: NetModel, changes: Change) -> Build:
 
 def able_to(request: Request, model: NetModel, changes: Change = Change.SWITCHES) -> tuple[Request, list[str]]:
     """With runpp in place of a default evaluator that cannot follow the decisions, or run the controllers."""
-    beyond, controllers = changes & ~plugin_for(request).follows, model.controllers.uncompiled if model.controllers else []
+    beyond, controllers = (
+        changes & ~plugin_for(request).follows,
+        model.controllers.uncompiled if model.controllers else [],
+    )
     if (beyond or controllers) and request.evaluator is None and request.uncertainty is None:
         what = listing(["a decision"] * bool(beyond) + controllers)
         note = f"Not compiled: {what}. So runpp solved every candidate, which is over a thousand times slower."

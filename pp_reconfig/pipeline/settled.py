@@ -85,10 +85,10 @@ def control_notes(model: NetModel, state: Settings, tables: Tables) -> list[str]
     for table in ("trafo", "trafo3w"):
         for label, positions in tables.get((table, "tap_pos"), {}).items():
             for stop in ("tap_min", "tap_max"):
-                if n := int((positions == model.net[table][stop][label]).sum()):
+                if n := int((positions == (end := model.net[table][stop][label])).sum()):
                     when = f" in {n} of {counted(len(positions), 'scenario')}" * (len(positions) > 1)
                     notes.append(
-                        f"The tap of {table} {label} is at its stop{when} ({stop} = {model.net[table][stop][label]:g}). "
+                        f"The tap of {table} {label} is at its stop{when} ({stop} = {end:g}). "
                         "Its controller can move the voltage no further."
                     )
     if tables and (dead := without_supply(model.net, supplied_buses(model.grid.graph, state.open_ends[0]))):

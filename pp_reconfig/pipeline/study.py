@@ -211,7 +211,9 @@ class Study:
         settled = settled_tables(self.model, self.evaluator, targets[at])
         self.notes += self.remarks(targets, before, after[at]) + control_notes(self.model, targets[at], settled)
         self.notes += [] if before.flows.converged[0] else hunting_note(self.model, self.found, "the net as found")
-        return Findings(answer, passes, rows, targets, before, after, as_found, solved, violations, feasible, search, settled)
+        return Findings(
+            answer, passes, rows, targets, before, after, as_found, solved, violations, feasible, search, settled
+        )
 
     def shared_fields(self, findings: Findings) -> dict[str, Any]:
         """Those that every result of a search has."""

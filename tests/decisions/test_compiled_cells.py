@@ -88,7 +88,7 @@ def test_a_tap_with_a_step_table_is_compiled():
         net.trafo.loc[trafo, "tap_pos"] = step
         losses.append(oracle.solve(net).loss_mw)
     assert result.after.loss_mw == pytest.approx(min(losses))
-    assert not any("not compiled" in note for note in result.notes)
+    assert not any("Not compiled" in note for note in result.notes)
 
 
 @pytest.mark.parametrize("evaluator", ["compiled", "runpp"])

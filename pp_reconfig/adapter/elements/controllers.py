@@ -133,7 +133,7 @@ class Controllers:
 
     def _arrays(self, elements: list[_Element], *without: str) -> dict[str, Any]:
         names = (name for name in elements[0].values if name not in without)
-        arrays = {name: np.array([each.values[name] for each in elements]) for name in names}
+        arrays: dict[str, Any] = {name: np.array([each.values[name] for each in elements]) for name in names}
         return arrays | {
             "places": tuple((each.table, each.label) for each in elements),
             "controller": np.array([each.controller for each in elements]),
@@ -193,7 +193,11 @@ def _read_taps(net: pandapowerNet, own: Any) -> Read:
         if own.nothing_to_do(net):
             return
     rows, is_discrete = np.atleast_1d(own.element_index), type(own) is control.DiscreteTapControl
-    band = {"low_pu": own.vm_lower_pu, "high_pu": own.vm_upper_pu} if is_discrete else dict.fromkeys(("low_pu", "high_pu"), own.vm_set_pu)
+    band = (
+        {"low_pu": own.vm_lower_pu, "high_pu": own.vm_upper_pu}
+        if is_discrete
+        else dict.fromkeys(("low_pu", "high_pu"), own.vm_set_pu)
+    )
     reach = _WIDEST_PERCENT / np.abs(own.tap_step_percent) if not (is_discrete or own.check_tap_bounds) else None
     values = _each(
         len(rows),
@@ -228,19 +232,23 @@ def _read_shunt(net: pandapowerNet, own: Any) -> Read:
         y = admittance_by_step(net, own.shunt_index, steps)
     except InputError as error:  # its table lacks a step
         raise _NotCompiled from error
-    yield "shunt", int(own.shunt_index), {
-        "watched": own.controlled_bus,
-        "bus": row.bus,
-        "curve": (steps, y - y[steps == row.step]),
-        "found": found,
-        "remembered": 0.0 if own.reset_at_init else float(own.step),
-        "least": float(least),
-        "most": float(most),
-        "increment": float(own.increment * np.sign(row.q_mvar)),
-        "is_reactor": row.q_mvar >= 0,
-        "set_pu": own.vm_set_pu,
-        "tolerance": own.tol,
-    }
+    yield (
+        "shunt",
+        int(own.shunt_index),
+        {
+            "watched": own.controlled_bus,
+            "bus": row.bus,
+            "curve": (steps, y - y[steps == row.step]),
+            "found": found,
+            "remembered": 0.0 if own.reset_at_init else float(own.step),
+            "least": float(least),
+            "most": float(most),
+            "increment": float(own.increment * np.sign(row.q_mvar)),
+            "is_reactor": row.q_mvar >= 0,
+            "set_pu": own.vm_set_pu,
+            "tolerance": own.tol,
+        },
+    )
 
 
 def _read_units(net: pandapowerNet, own: Any) -> Read:

@@ -35,7 +35,9 @@ def can_be_compiled(
     return levels is not None and set(curves.index[curves == curves[label]]) <= {label, *abreast}
 
 
-def tap_curves(net: pandapowerNet, grid: Grid, positions: Mapping[tuple[str, int], Sequence[float] | slice]) -> TapCurves:
+def tap_curves(
+    net: pandapowerNet, grid: Grid, positions: Mapping[tuple[str, int], Sequence[float] | slice]
+) -> TapCurves:
     """By table and index: a list of positions, or a slice for any position within it."""
     nodes, curves = {name: _nodes(own) for name, own in positions.items()}, {}
     for table in {table for table, _ in positions}:

@@ -36,7 +36,10 @@ def positions_of(net: pandapowerNet, asked: list[Name] | None) -> tuple[dict[Nam
         reasons += [(rows, why) for rows, effect, why in ignored_taps(net, table, "tap", moved) if effect == NO_EFFECT]
         for rows, why in reasons:
             if (rows & is_wanted).any():
-                example = f', as in net.{table}["tap_changer_type"] = "Ratio"' * (_has_no_type(frame) & rows & is_wanted).any()
+                example = (
+                    f', as in net.{table}["tap_changer_type"] = "Ratio"'
+                    * (_has_no_type(frame) & rows & is_wanted).any()
+                )
                 names = listing(frame.index[rows & is_wanted])
                 faults.append(f"The tap of {table} {names} can have no effect: {why}. Correct net.{table}{example}.")
                 is_wanted = is_wanted & ~rows
@@ -84,7 +87,12 @@ def moving_together(
         rows = [net[table].loc[label] for table, label in group]
         changes = [_change_of_ratio(row, positions[name]) for row, name in zip(rows, group, strict=True)]
         gaps = [np.abs(changes[0][:, None] - own) for own in changes]
-        misses = np.array([gap.min(axis=1) - 0.5001 * np.abs(np.diff(own)).max(initial=0) for gap, own in zip(gaps, changes, strict=True)])
+        misses = np.array(
+            [
+                gap.min(axis=1) - 0.5001 * np.abs(np.diff(own)).max(initial=0)
+                for gap, own in zip(gaps, changes, strict=True)
+            ]
+        )
         fits = (misses <= 0).all(axis=0)
         levels = np.transpose([positions[name][gap.argmin(axis=1)] for name, gap in zip(group, gaps, strict=True)])
         found = tuple(float(np.nan_to_num(row.tap_neutral if pd.isna(row.tap_pos) else row.tap_pos)) for row in rows)

@@ -8,15 +8,15 @@ import pandas as pd
 
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.grid.flows import Flows, Settings
-from pp_reconfig.pipeline.plan.order import COLUMNS, Planner
-from pp_reconfig.pipeline.plan.rounds import PlannerInRounds
 from pp_reconfig.grid.switching import resolve_switching
 from pp_reconfig.kernels import Ints
 from pp_reconfig.pipeline.decided import Decided
+from pp_reconfig.pipeline.plan.order import COLUMNS, Planner
+from pp_reconfig.pipeline.plan.rounds import PlannerInRounds
 from pp_reconfig.pipeline.plan.taps import PlannerWithTaps, TapMove
+from pp_reconfig.search.contracts import Evaluator
 from pp_reconfig.search.decision_kind import Cell, DecisionKind, Posing
 from pp_reconfig.search.registry import resolve
-from pp_reconfig.search.contracts import Evaluator
 from pp_reconfig.search.rules.limits import Bounds
 from pp_reconfig.search.spaces.radial import RadialSpace
 
@@ -70,7 +70,9 @@ def plan_with_taps(
 
     found = Settings.of(model.grid, model.grid.devices.closed)
     ends = evaluator.solve(found), evaluator.solve(with_taps(target, lengths[None]))
-    switching, detours = (resolve_switching(model.grid), {}) if space is None else (space.switching, space.points.detours)
+    switching, detours = (
+        (resolve_switching(model.grid), {}) if space is None else (space.switching, space.points.detours)
+    )
     rows = PlannerWithTaps(model, evaluator, bounds, switching, detours, target, ends, moves, with_taps).rows()
     return pd.DataFrame(rows, columns=list(types)).astype(types)
 

@@ -81,7 +81,9 @@ class PlannerWithTaps(Planner):
             if (move := next(waiting[-1], None)) is None:
                 del waiting[-1], path[-1:]
                 dead_ends -= 1
-            elif move.steps.excess.max() <= NOISE and (key := b"".join(each.tobytes() for each in move.end)) not in seen:
+            elif (
+                move.steps.excess.max() <= NOISE and (key := b"".join(each.tobytes() for each in move.end)) not in seen
+            ):
                 seen.add(key)
                 path.append(move)
                 if self._is_last(move.end):

@@ -115,7 +115,9 @@ class ValueSpace(CoordinateSpace):
         self.n_choices = int(np.minimum(self.upper, 8).sum())
         levels = [each.levels or (each.low,) for each in variables]
         self._first = np.cumsum([0, *map(len, levels[:-1])])
-        self._efforts = np.array([each.effort(level) for each, own in zip(variables, levels, strict=True) for level in own])
+        self._efforts = np.array(
+            [each.effort(level) for each, own in zip(variables, levels, strict=True) for level in own]
+        )
         self._ranges_as_found = [each.levels is None and each.value(each.start) == each.found for each in leaders]
         self._code = GrayCode(self.upper)
         self._as_found = Settings.of(grid, grid.devices.closed)

@@ -1,5 +1,6 @@
 """`evaluate_topologies`: the power flow of many switch states at once."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,9 +19,10 @@ from pp_reconfig.grid.graph import survey
 from pp_reconfig.grid.model import CLOSED, Grid, Kind
 from pp_reconfig.grid.switching import left_meshed
 from pp_reconfig.kernels import Bools, Ints
+from pp_reconfig.pipeline.evaluators import able_to, build_evaluator
+from pp_reconfig.pipeline.request import Request
 from pp_reconfig.search.contracts import Evaluator
 from pp_reconfig.search.driver import require_threads_allowed
-from pp_reconfig.search.registry import resolve
 from pp_reconfig.search.scorer import batch_size
 from pp_reconfig.search.workers import Workers
 
@@ -35,7 +37,9 @@ def evaluate_topologies(
     *,
     open_switches: States | None = None,
     scenarios: Scenarios | None = None,
+    run_control: bool | None = None,
     evaluator: str | type[Evaluator] = "compiled",
+    evaluator_options: Any = None,
     n_jobs: int = 1,
     executor: Any = None,
 ) -> pd.DataFrame:
@@ -46,7 +50,9 @@ def evaluate_topologies(
         open_lines: Lines out of service. All others are in service, and all line switches are closed.
         open_switches: Open switches. All others are closed. Give both arguments to set both tables.
         scenarios: Adds `energy_loss_mwh`. `loss_mw` is then the mean, and the other figures the worst.
-        evaluator: A name from `plugins()`, or an `Evaluator` class. "runpp" takes FACTS, DC and controllers.
+        run_control: Let the net's controllers act in each state. One that is not compiled takes runpp, with a warning.
+        evaluator: A name from `plugins()`, or an `Evaluator` class. "runpp" takes FACTS and DC.
+        evaluator_options: Its options, as a dict or as its dataclass.
         n_jobs: Threads; -1 is all cores.
         executor: A `concurrent.futures` executor or a Dask client, in place of threads.
 
@@ -62,8 +68,12 @@ def evaluate_topologies(
     Example:
         >>> pr.evaluate_topologies(net, open_lines=[[32, 33, 34, 35, 36], [6, 8, 13, 31, 36]])
     """
-    model, workers = NetModel(net, scenarios), Workers(n_jobs, executor)
-    grid, solver = model.grid, resolve("evaluator", evaluator)(model)
+    model, workers = NetModel(net, scenarios, run_control), Workers(n_jobs, executor)
+    wanted = Request(evaluator=None if evaluator == "compiled" else evaluator, evaluator_options=evaluator_options)
+    request, notes = able_to(wanted, model)
+    for note in notes:  # a table has no place for them
+        warnings.warn(note, stacklevel=2)
+    grid, solver = model.grid, build_evaluator(request, model)
     require_threads_allowed(solver, workers)
     given = {"line": open_lines, "switch": open_switches}
     opened = {table: _rows(table, states) for table, states in given.items() if states is not None}

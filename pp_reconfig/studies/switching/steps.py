@@ -59,4 +59,10 @@ def result_fields(
     summaries = {"before": ends[0].summary(), "after": ends[1].summary()}
     n = 1 if study.request.scenarios is None else len(study.request.scenarios)  # steps of a series may follow
     settled = {key: frame.iloc[:n] for key, frame in findings.settled.items()}
-    return {**study.shared_fields(findings), **summaries, "settled": settled, "history": findings.history(), "_evidence": evidence}
+    return {
+        **study.shared_fields(findings),
+        **summaries,
+        "settled": settled,
+        "history": findings.history(),
+        "_evidence": evidence,
+    }

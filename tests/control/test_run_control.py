@@ -1,0 +1,193 @@
+"""`run_control=True` against `runpp(net, run_control=True)`."""
+
+import copy
+import json
+import pickle
+
+import numpy as np
+import pandapower as pp
+import pytest
+from pandapower import control
+from pandapower.auxiliary import ControllerNotConverged
+from pandapower.control.controller.DERController import QModels
+
+import pp_reconfig as pr
+from pp_reconfig.adapter.net_model import NetModel
+from pp_reconfig.cli import main
+from pp_reconfig.grid.flows import Settings
+from pp_reconfig.pipeline.settled import settled_tables
+from pp_reconfig_plugins.evaluators.compiled import Compiled
+from support import oracle
+from support.generated.regulated import regulated_net, two_stations
+from support.nets import applied, assert_same_tables
+from support.seeds import seeds
+
+BAND = pr.Limits(min_vm_pu=0.95, max_vm_pu=1.05)
+
+
+def controlled(net, load_factor=1.0):
+    """A solved copy, or None where the controllers hunt."""
+    net = copy.deepcopy(net)
+    net.load["scaling"] *= load_factor
+    try:
+        pp.runpp(net, numba=False, run_control=True, init_vm_pu=1.0)
+    except ControllerNotConverged:
+        return None
+    return net
+
+
+def settled_stations():
+    return controlled(two_stations())
+
+
+@pytest.mark.parametrize("seed", seeds(range(7), range(210)))
+def test_each_radial_state_settles_as_in_runpp(seed, request):
+    net, factors = regulated_net(seed), [1.0, 0.3]
+    model = NetModel(net, pr.Scenarios(load_factor=factors), run_control=True)
+    evaluator, is_quick = Compiled(model), not request.node.get_closest_marker("slow")
+    for opened in [seed % 4] if is_quick else range(4):
+        net.line["in_service"] = net.line.index != opened
+        state, theirs = Settings.of(model.grid, net.line.in_service.to_numpy()), [controlled(net, f) for f in factors]
+        flows = evaluator.solve(state)
+        assert flows.converged[0] == all(each is not None for each in theirs)
+        for case, solved in enumerate(theirs if flows.converged[0] else ()):
+            np.testing.assert_allclose(flows.vm_pu[0, case], solved.res_bus.vm_pu[net.bus.index], atol=1e-6)
+            for (table, column), frame in settled_tables(model, evaluator, state).items():
+                np.testing.assert_allclose(frame.iloc[case], solved[table][column][frame.columns], atol=1e-5)
+
+
+def test_running_taps_change_the_best_state():
+    net = settled_stations()
+    untouched = copy.deepcopy(net)
+    idle, result = (pr.reconfigure(net, limits=BAND, run_control=runs) for runs in (False, True))
+    assert_same_tables(net, untouched)
+    assert any("did not act" in note for note in idle.notes)
+    after = applied(pickle.loads(pickle.dumps(result)), net)
+    assert after.line.index[~after.line.in_service].tolist() == [3, 8]
+    assert after.trafo.tap_pos.tolist() == result.settled["trafo", "tap_pos"].iloc[0].tolist() == [-3, -3]
+    assert 1000 * oracle.solve(after).loss_mw == pytest.approx(133.21, abs=0.005)
+    assert result.after.loss_mw == pytest.approx(oracle.solve(after).loss_mw)
+    assert 1000 * idle.after.loss_mw == pytest.approx(157.69, abs=0.005)
+    assert result.notes == ()
+    assert "Settled by the controllers" in str(result)
+    assert set(result.changes.column) == {"in_service", "tap_pos"}
+
+
+def test_apply_writes_all_that_was_settled_for_a_plain_runpp():
+    net = regulated_net(0)
+    result = pr.reconfigure(net, run_control=True, max_operations=0)
+    assert oracle.solve(applied(result, net)).loss_mw == pytest.approx(result.after.loss_mw)
+
+
+def test_each_scenario_settles_for_itself_and_apply_leaves_the_taps():
+    net, factors = settled_stations(), [0.2, 1.0]
+    result = pr.reconfigure(net, scenarios=pr.Scenarios(load_factor=factors), run_control=True)
+    after = applied(result, net)
+    assert after.trafo.tap_pos.equals(net.trafo.tap_pos)
+    theirs = [controlled(after, factor).trafo.tap_pos.tolist() for factor in factors]
+    assert result.settled["trafo", "tap_pos"].to_numpy().tolist() == theirs
+    assert theirs[0] != theirs[1]
+    assert result.check(pr.Scenarios(load_factor=0.2)).max_vm_pu == pytest.approx(
+        controlled(after, 0.2).res_bus.vm_pu.max()
+    )
+
+
+def test_every_step_of_a_series_settles():
+    net, factors = settled_stations(), np.random.default_rng(0).uniform(0.2, 1.1, (60, 1))
+    profiles = {("load", name): factors * net.load[[name] * 60].T.reset_index(drop=True) for name in ("p_mw", "q_mvar")}
+    result = pr.reconfigure(net, scenarios=pr.Scenarios.from_profiles(profiles, 3), run_control=True)
+    every = pr.Scenarios(load_factor=factors[:, 0])
+    table = pr.evaluate_topologies(applied(result, net), open_switches=[[]], scenarios=every, run_control=True)
+    assert result.after.max_vm_pu == pytest.approx(table.max_vm_pu[0])
+    assert result.after.min_vm_pu == pytest.approx(table.min_vm_pu[0])
+
+
+def test_a_tap_at_its_stop_gets_a_warning():
+    net = two_stations()
+    net.trafo["tap_min"] = -2
+    assert any("trafo 0 is at its stop (tap_min = -2)" in note for note in pr.reconfigure(net, run_control=True).notes)
+
+
+def test_a_state_whose_controllers_hunt_is_invalid():
+    net = two_stations(band=(1.012, 1.022))
+    states = [[first, second] for first in (1, 2, 3) for second in (7, 8, 9)]
+    table = pr.evaluate_topologies(net, states, run_control=True)
+    assert 0 < table.converged.sum() < len(table)
+    for settles in (True, False):
+        net.line["in_service"] = ~net.line.index.isin(states[(table.converged == settles).idxmax()])
+        assert (controlled(net) is not None) == settles
+    result = pr.reconfigure(net, run_control=True, limits=BAND)
+    assert result.feasible
+    assert any("hunt in the net as found" in note for note in result.notes)
+    with pytest.raises(pr.NoSolutionError, match="controllers hunt"):
+        pr.reconfigure(two_stations(band=(1.02, 1.02001)), run_control=True)
+
+
+class OwnTapControl(control.DiscreteTapControl):
+    pass
+
+
+def test_any_other_controller_falls_back_to_runpp_and_is_named():
+    net = settled_stations()
+    net.controller.loc[1, "in_service"] = False
+    OwnTapControl(net, 1, 1.01, 1.03)
+    control.ConstControl(net, "load", "p_mw", [0])
+    result = pr.reconfigure(net, run_control=True, switchable={"line": [4, 5]})
+    assert any("Not compiled: controller 2 (OwnTapControl)." in note for note in result.notes)
+    assert oracle.solve(applied(result, net)).loss_mw == pytest.approx(result.after.loss_mw)
+
+
+def test_a_restoration_counts_on_the_controllers_and_rests_those_without_supply():
+    net, limits = settled_stations(), pr.Limits(min_vm_pu=0.93)
+    pp.create_sgens(net, [3, 12], 0.1, sn_mva=0.2)
+    curve = {"vm_points_pu": (0.95, 1.05), "q_points_pu": (0.4, -0.4)}
+    control.DERController(net, [0, 1], q_model=QModels.QModelQVCurve(curve))
+    given = {"limits": limits, "switchable": {"line": [0, 1, 3, 5]}, "shed": False}
+    idle, result = (pr.restore(net, {"bus": [3]}, run_control=runs, **given) for runs in (False, True))
+    assert result.feasible
+    assert result.restored_mw > idle.restored_mw
+    assert oracle.solve(applied(result, net)).min_vm_pu == pytest.approx(result.after.min_vm_pu)
+    assert any("Controller 2 watches a bus without supply" in note for note in result.notes)
+
+
+def test_back_feed_within_limits_counts_on_the_controllers():
+    net, given = settled_stations(), {"line_failure_rate_per_km_year": 0.1, "line_repair_h": 8}
+    given |= {"trafo_failure_rate_per_year": 0, "trafo_repair_h": 1, "limits": pr.Limits(min_vm_pu=0.93)}
+    idle, running = (pr.reliability(net, 1, "within_limits", run_control=runs, **given) for runs in (False, True))
+    assert running.saidi_h < idle.saidi_h
+
+
+def test_fronts_and_placements_run_the_controllers():
+    net = settled_stations()
+    for front in (
+        pr.reconfigure_pareto(net, run_control=True, max_points=2),
+        pr.place_dg(net, [3.0], ["losses"], run_control=True),
+    ):
+        front.apply(after := copy.deepcopy(net), 0)
+        assert not after.trafo.tap_pos.equals(net.trafo.tap_pos)
+        assert oracle.solve(after).loss_mw == pytest.approx(front.front.losses[0])
+
+
+def test_what_cannot_run_controllers_is_refused_by_name():
+    net, uncertainty = two_stations(), pr.Uncertainty(load=0.1)
+    pp.create_shunt(net, 4, -0.1)
+    for call in (
+        lambda: pr.reconfigure(net, uncertainty=uncertainty, run_control=True),
+        lambda: pr.interval_power_flow(net, uncertainty, run_control=True),
+        lambda: pr.reconfigure(net, dispatch=True, run_control=True),
+        lambda: pr.reconfigure(net, bound=True, run_control=True),
+        lambda: pr.reconfigure(net, evaluator="three_phase", run_control=True),
+        lambda: pr.loadability(net, run_control=True),
+        lambda: pr.screen_contingencies(net, run_control=True),
+        lambda: pr.select_controls(net, run_control=True),
+    ):
+        with pytest.raises(pr.UnsupportedError, match=r"controller 0, 1 \(run_control=True\)"):
+            call()
+    with pytest.raises(pr.InputError, match="tap_pos of trafo 0 is set by controller 0"):
+        pr.optimise(net, [pr.Taps()], run_control=True)
+
+
+def test_the_command_runs_the_controllers(tmp_path, capsys):
+    pp.to_json(settled_stations(), str(path := tmp_path / "net.json"))
+    assert main(["run", str(path), "--run-control", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["settled"] == {"trafo.tap_pos": [{"0": -3, "1": -3}]}
