@@ -24,7 +24,8 @@ class CapacityFronts(Report):
         fronts: By the directions of penetration and of spare capacity, as in `fronts["min", "max"]`.
 
     Example:
-        >>> pr.capacity_fronts(pr.networks.ieee34(), [(0, 2)], max_evaluations=100, max_points=3).best
+        >>> net.line["max_i_ka"] = 0.3
+        >>> pr.capacity_fronts(net, [(0, 2)], max_evaluations=100, max_points=3).best
     """
 
     title: ClassVar[str] = "Spare capacity"
@@ -96,7 +97,8 @@ def capacity_fronts(
         InputError: An argument, or a cell of the net, is wrong. Other errors are those of `place_dg`.
 
     Example:
-        >>> print(pr.capacity_fronts(pr.networks.ieee34(), [(0, 2)], max_evaluations=100, max_points=3))
+        >>> net.line["max_i_ka"] = 0.3
+        >>> print(pr.capacity_fronts(net, [(0, 2)], max_evaluations=100, max_points=3))
     """
     if "objectives" in arguments:
         raise InputError("capacity_fronts has its own objectives. For others, use place_dg.")

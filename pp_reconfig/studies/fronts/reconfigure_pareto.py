@@ -33,7 +33,7 @@ def reconfigure_pareto(
         The front, with a plan for each of its points.
 
     Example:
-        >>> front = pr.reconfigure_pareto(net, ["losses", "operations"])
+        >>> front = pr.reconfigure_pareto(net, ["losses", "operations"], max_evaluations=500)
         >>> front.apply(net, front.knee)
     """
     switches = Switches(**switching_of(keywords))

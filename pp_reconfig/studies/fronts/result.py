@@ -63,7 +63,7 @@ class ParetoResult(Report):
         details: The method's own record.
 
     Example:
-        >>> front = pr.reconfigure_pareto(net, ["losses", "operations"])
+        >>> front = pr.reconfigure_pareto(net, ["losses", "operations"], max_evaluations=500)
         >>> front.changes(front.knee)
     """
 
