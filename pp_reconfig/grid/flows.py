@@ -85,6 +85,9 @@ class Settings:
 
     def __getitem__(self, rows: Any) -> Self:
         arrays = {field.name: getattr(self, field.name) for field in fields(Settings)}
+        for name in ("added_demand", "added_shunt"):  # one row may stand for all
+            if arrays[name] is not None and len(arrays[name]) != len(self):
+                arrays[name] = np.broadcast_to(arrays[name], (len(self), *arrays[name].shape[1:]))
         return replace(self, **{name: array[rows] for name, array in arrays.items() if array is not None})
 
     @property

@@ -9,7 +9,6 @@ from pandapower.shortcircuit import calc_sc
 
 import pp_reconfig as pr
 from pp_reconfig.adapter.elements.new_sgens import write_units
-from pp_reconfig.search.criteria import WeightedSum
 from pp_reconfig_plugins.objectives.generation import FaultLevelRatio
 from support.nets import LIFTED, applied, assert_same_tables, ring
 
@@ -74,8 +73,7 @@ def test_a_unit_of_no_size_adds_nothing(net):
 def test_the_data_follow_the_reactance_of_an_objective(net):
     expected = copy.deepcopy(net)
     pp.create_ext_grid(expected, 2, s_sc_max_mva=1.1 * (0.5 * 2.0) / 0.8, rx_max=0.0)
-    measures = [WeightedSum([(1.0, FaultLevelRatio(unit_x_pu=0.8))])]
-    write_units(net, [2], np.array([2.0]), np.zeros(1), measures, peak_share=0.5)
+    write_units(net, [2], np.array([2.0]), np.zeros(1), FaultLevelRatio(unit_x_pu=0.8), peak_share=0.5)
     assert currents(net).tolist() == pytest.approx(currents(expected).tolist())
 
 

@@ -264,7 +264,7 @@ def test_constraints_scenarios_and_budget(net):
         ({"bus": [0]}, {}, "between bus 0 and a source"),
         ({"line": [0]}, {"locked": {"line": [0]}}, "faulted and locked"),
         ({"line": [0]}, {"max_operations": 2}, "takes 3 operations"),
-        ({"line": [0]}, {"uncertainty": 0.1}, "cannot take uncertainty"),
+        ({"line": [0]}, {"uncertainty": 0.1}, "uncertainty must be"),
         ({"line": [0]}, {"method": "branch_exchange"}, "cannot search restoration states"),
     ],
 )

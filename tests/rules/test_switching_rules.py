@@ -231,6 +231,6 @@ def test_a_restoration_tells_of_generation_and_of_the_breaker():
 def test_restore_takes_or_refuses_every_keyword_of_reconfigure():
     net = ring(switches=True)
     assert pr.restore(net, {"line": [0]}, objective="voltage_deviation", voltage_levels_kv=20).unsupplied_mw == 0
-    for keywords in ({"rank": "worst_case"}, {"dispatch": True}, {"bound": True}):
+    for keywords in ({"dispatch": True}, {"bound": True}):
         with pytest.raises(pr.UnsupportedError, match=next(iter(keywords))):
             pr.restore(net, {"line": [0]}, **keywords)

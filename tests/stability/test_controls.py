@@ -217,7 +217,7 @@ def test_prints_and_plots(result):
         ({"shunts": [5, 5]}, "listed twice"),
         ({"shunts": []}, "no shunt to choose from"),
         ({"contingencies": [("line", 8)]}, "unknown outage"),
-        ({"uncertainty": 0.1}, "cannot take uncertainty"),
+        ({"uncertainty": 0.1}, "uncertainty must be"),
         ({"method": "branch_exchange"}, "cannot search control sets"),
         ({"required_margin": -1}, "required_margin"),
         ({"options": {"population": 3}}, "population"),

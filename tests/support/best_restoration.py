@@ -82,6 +82,8 @@ class Fault:
             limit: after_isolation[limit] + (MATERIAL[limit.quantity] / 10 - MARGIN if limit in standing else 0.0)
             for limit in unmended
         }
+        # A violation that the fault caused and the result relieves materially is worth its operations.
+        tolerated = {limit: min(most, unmended[limit] + MATERIAL[limit.quantity]) for limit, most in tolerated.items()}
         own = self.merit(opened)
         for merit, rival in self._rivals():
             is_better = merit < own if self._operations_are_plain(rival) else merit[0] < own[0]
@@ -93,6 +95,12 @@ class Fault:
             mends = bool(unmended) and not beyond
             if self._dropped(rival) and not ((mends or merit[0] < own[0]) and self._clearly_may_shed(rival)):
                 continue
+            if (
+                mends
+                and unmended.keys() <= standing.keys()
+                and self.lost_generation_mw(rival) > self.lost_generation_mw(self.isolated)
+            ):
+                continue  # like load, generation is not dropped for a limit that was broken before the fault
             told = f"{story}\nrival: {meter.describe(rival, outage=True)}"
             assert not mends, f"{list(unmended)} can be mended{told}"
             assert not is_better, f"by (weighted MW off, operations) the result is {own}, a rival {merit}{told}"

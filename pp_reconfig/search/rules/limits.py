@@ -24,10 +24,18 @@ class Limits:
     and where that is not set it is 0.9 pu, 1.1 pu and 100 %.
 
     Attributes:
+        min_vm_pu: The lowest voltage of a supplied bus.
+        max_vm_pu: The highest.
         max_loading_percent: Of lines and transformers, and of the ratings of switches and sources.
         material_loading_percent: An overload that was there as found, and cannot be mended, outranks the objective
             only where a state lowers it by this many points.
         material_vm_pu: The same for a voltage. With 0 for both, a search gives the least violation.
+
+    Raises:
+        InputError: A value is negative or no number, or `min_vm_pu` is above `max_vm_pu`.
+
+    Example:
+        >>> pr.reconfigure(net, limits=pr.Limits(min_vm_pu=0.93, max_loading_percent=80)).feasible
     """
 
     min_vm_pu: float | None = None
