@@ -95,14 +95,13 @@ class Decided:
 
     def _add_variables(self, kind: DecisionKind, posing: Posing) -> None:
         net = self._net
-        asked, notes = kind.variables(net), kind.notes(net)
-        if not isinstance(asked, Mapping) or not (asked or notes):
+        if not isinstance(asked := kind.variables(net), Mapping) or not (asked or kind.notes(net)):
             raise InputError(f"{kind.name} has nothing to decide: its variables must be a dict that is not empty.")
-        posing.notes += notes
         for key, values in asked.items():
             own = variables_of(net, kind, key, values)
             self._variables += own.values()
             self._writer.owners += [(kind, each) for each in own]
+        posing.notes += kind.notes(net)
 
     def _cells_of_each(self) -> set[cells.Place]:
         """The cells that the variables write. None may have two owners."""

@@ -107,6 +107,8 @@ class Report(ABC):
     def __repr__(self) -> str:
         return as_text(self.sections())
 
+    __str__ = __repr__  # a dataclass writes a __repr__ of its own
+
 
 def notes_section(notes: Sequence[str]) -> Section:
     return Section("Notes", bullets=notes)

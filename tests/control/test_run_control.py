@@ -138,12 +138,12 @@ def test_any_other_controller_falls_back_to_runpp_and_is_named():
 
 
 def test_a_restoration_counts_on_the_controllers_and_rests_those_without_supply():
-    net, limits = settled_stations(), pr.Limits(min_vm_pu=0.93)
-    pp.create_sgens(net, [3, 12], 0.1, sn_mva=0.2)
+    net, limits = settled_stations(), pr.Limits(min_vm_pu=0.97)
+    pp.create_sgens(net, [8, 12], 0.1, sn_mva=0.2)
     curve = {"vm_points_pu": (0.95, 1.05), "q_points_pu": (0.4, -0.4)}
     control.DERController(net, [0, 1], q_model=QModels.QModelQVCurve(curve))
-    given = {"limits": limits, "switchable": {"line": [0, 1, 3, 5]}, "shed": False}
-    idle, result = (pr.restore(net, {"bus": [3]}, run_control=runs, **given) for runs in (False, True))
+    given = {"limits": limits, "shed": False}
+    idle, result = (pr.restore(net, {"bus": [8]}, run_control=runs, **given) for runs in (False, True))
     assert result.feasible
     assert result.restored_mw > idle.restored_mw
     assert oracle.solve(applied(result, net)).min_vm_pu == pytest.approx(result.after.min_vm_pu)
@@ -152,7 +152,7 @@ def test_a_restoration_counts_on_the_controllers_and_rests_those_without_supply(
 
 def test_back_feed_within_limits_counts_on_the_controllers():
     net, given = settled_stations(), {"line_failure_rate_per_km_year": 0.1, "line_repair_h": 8}
-    given |= {"trafo_failure_rate_per_year": 0, "trafo_repair_h": 1, "limits": pr.Limits(min_vm_pu=0.93)}
+    given |= {"trafo_failure_rate_per_year": 0, "trafo_repair_h": 1, "limits": pr.Limits(min_vm_pu=0.96)}
     idle, running = (pr.reliability(net, 1, "within_limits", run_control=runs, **given) for runs in (False, True))
     assert running.saidi_h < idle.saidi_h
 

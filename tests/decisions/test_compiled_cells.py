@@ -34,7 +34,7 @@ def usual_decisions(net, rng):
     decisions += [pr.Discrete("shunt", "step", {row: range(4)}) for row in some("shunt")]
     decisions += [pr.Discrete("shunt", "in_service", {row: [True, False]}) for row in some("shunt")]
     for table in ("ext_grid", "gen"):
-        found = {row: net[table].vm_pu[row] for row in some(table)}
+        found = {row: net[table].vm_pu[row] for row in some(table) if net[table].bus.is_unique}
         decisions += [pr.Continuous(table, "vm_pu", {row: (vm - 0.002, vm + 0.002)}) for row, vm in found.items()]
     for table in ("trafo", "trafo3w"):
         for row in some(table):

@@ -95,12 +95,8 @@ class Fault:
             mends = bool(unmended) and not beyond
             if self._dropped(rival) and not ((mends or merit[0] < own[0]) and self._clearly_may_shed(rival)):
                 continue
-            if (
-                mends
-                and unmended.keys() <= standing.keys()
-                and self.lost_generation_mw(rival) > self.lost_generation_mw(self.isolated)
-            ):
-                continue  # like load, generation is not dropped for a limit that was broken before the fault
+            if self._dropped(rival) and not merit[0] < own[0] and unmended.keys() <= standing.keys():
+                continue  # all that it mends was broken before the fault
             told = f"{story}\nrival: {meter.describe(rival, outage=True)}"
             assert not mends, f"{list(unmended)} can be mended{told}"
             assert not is_better, f"by (weighted MW off, operations) the result is {own}, a rival {merit}{told}"

@@ -1,4 +1,4 @@
-"""Branch exchange with overload limits, after Gauche (1994). docs/methods.md lists the departures."""
+"""Branch exchange with overload limits, after Gauche (1994). docs/methods/gauche.md lists the departures."""
 
 from dataclasses import dataclass
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Clonal selection for reconfiguration, after Seta (2015). docs/methods.md lists the readings taken."""
+"""Clonal selection for reconfiguration, after Seta (2015). docs/methods/clonr.md lists the readings taken."""
 
 import math
 from dataclasses import dataclass

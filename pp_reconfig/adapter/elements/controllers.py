@@ -134,7 +134,8 @@ class Controllers:
     def _arrays(self, elements: list[_Element], *without: str) -> dict[str, Any]:
         names = (name for name in elements[0].values if name not in without)
         arrays: dict[str, Any] = {name: np.array([each.values[name] for each in elements]) for name in names}
-        return arrays | {
+        return {
+            **arrays,
             "places": tuple((each.table, each.label) for each in elements),
             "controller": np.array([each.controller for each in elements]),
             "acts": np.array([[level in each.levels for each in elements] for level in self._levels]),

@@ -36,10 +36,8 @@ def positions_of(net: pandapowerNet, asked: list[Name] | None) -> tuple[dict[Nam
         reasons += [(rows, why) for rows, effect, why in ignored_taps(net, table, "tap", moved) if effect == NO_EFFECT]
         for rows, why in reasons:
             if (rows & is_wanted).any():
-                example = (
-                    f', as in net.{table}["tap_changer_type"] = "Ratio"'
-                    * (_has_no_type(frame) & rows & is_wanted).any()
-                )
+                lacks_type = bool((_has_no_type(frame) & rows & is_wanted).any())
+                example = f', as in net.{table}["tap_changer_type"] = "Ratio"' * lacks_type
                 names = listing(frame.index[rows & is_wanted])
                 faults.append(f"The tap of {table} {names} can have no effect: {why}. Correct net.{table}{example}.")
                 is_wanted = is_wanted & ~rows

@@ -21,6 +21,7 @@ from pp_reconfig.search.options import require_range
 from pp_reconfig.search.spaces.contract import Space
 from pp_reconfig.search.spaces.placement import PlacementSpace, Units
 from pp_reconfig.search.spaces.radial import RadialSpace
+from pp_reconfig.wording import listing
 
 
 @dataclass(eq=False, kw_only=True)
@@ -184,6 +185,19 @@ class Discrete(_Column):
 
     def variables(self, net: pandapowerNet) -> dict[Hashable, Any]:
         return self._cells(net, self.values, "{0: range(5), 3: [0, 2]}")
+
+    def notes(self, net: pandapowerNet) -> list[str]:
+        if self.column == "std_type":
+            return ["std_type is only a label: runpp reads the other columns. Decide those, or write a DecisionKind."]
+        ends = {"step": ("max_step",), "tap_pos": ("tap_min", "tap_max")}.get(self.column, ())
+        frame, beyond = net[self.table], []
+        for cell, levels in self.variables(net).items():
+            assert isinstance(cell, Cell)
+            for end in (end for end in ends if end in frame and pd.notna(frame[end][cell.label])):
+                sign = -1 if end == "tap_min" else 1
+                if any(sign * (level - float(frame[end][cell.label])) > 0 for level in levels):
+                    beyond.append(f"{end} of {self.table} {cell.label}")
+        return [f"Some values of {self.column} that were offered lie beyond {listing(beyond)}."] * bool(beyond)
 
 
 @dataclass(eq=False)

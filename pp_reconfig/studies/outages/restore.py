@@ -21,6 +21,7 @@ from pp_reconfig.pipeline.reading import Reading
 from pp_reconfig.pipeline.request import Goal, Method, SwitchingKeywords, effort_of, search_call
 from pp_reconfig.pipeline.study import Findings
 from pp_reconfig.search.rules.limits import checks_of
+from pp_reconfig.search.rules.standing import NOISE
 from pp_reconfig.studies.outages.isolation import IntactNet, Outage, faulted_nodes, node_name
 from pp_reconfig.studies.outages.restoration_plan import restoration_plan
 from pp_reconfig.studies.outages.result import RestorationResult
@@ -144,4 +145,12 @@ def _notes(outage: Outage, switchable: Any, target: Settings, before: Reading, a
             notes.append(f"{mw:.3f} MW can be reached from a lower voltage level only. reverse_feed=True allows that.")
     if (checks.broken(before.stress) & checks.broken(after.stress)).any():
         notes.append("No load is shed for a limit that was broken before the fault.")
+    if (is_worse := checks.broken(before.stress) & (after.stress > before.stress + checks.material + NOISE)).any():
+        names = listing(
+            dict.fromkeys("{} {}".format(*checks.describe(at, 0.0)[:2]) for at in np.flatnonzero(is_worse).tolist())
+        )
+        notes.append(
+            f"The fault makes the violation of {names} materially worse, and switching alone does not undo that. "
+            "To have load shed for it, set its limit to the value as found."
+        )
     return notes + loop_notes(outage.isolated, target.open_ends[0])

@@ -5,8 +5,10 @@ from numpy.random import Generator
 
 from pp_reconfig.plugin_api import (
     Archive,
+    Decision,
     Decisions,
     PartProblem,
+    PlacementSpace,
     Problem,
     ProductSpace,
     RadialSpace,
@@ -14,6 +16,7 @@ from pp_reconfig.plugin_api import (
     Stopped,
     short_move,
 )
+from pp_reconfig_plugins.optimisers.auto.bounded_repair import repair_below
 from pp_reconfig_plugins.optimisers.auto.radial import RadialSearch
 from pp_reconfig_plugins.optimisers.exhaustive import evaluate_all
 
@@ -27,6 +30,8 @@ _SLOW_CANDIDATES = 200
 _WIDEST_STEP = 400  # neighbours of one decision
 _FRUITLESS_RESTARTS = 30
 _MOST_ROUNDS = 3
+_RIVALS = 2
+_WORK_OF_A_REPAIR = 20_000
 
 
 def search_any_space(problem: Problem, rng: Generator, effort: float) -> Stopped | None:
@@ -43,25 +48,66 @@ def search_any_space(problem: Problem, rng: Generator, effort: float) -> Stopped
     if space.range_steps.all() and not problem.wants_front:  # the polish that follows needs a good start only
         allowance = min(allowance, effort * _CANDIDATES_PER_GENE * space.size) / (1 if problem.fast else 4)
     if isinstance(space, ProductSpace) and not problem.wants_front:
-        before = problem.evaluations
-        _part_by_part(problem, space, rng, effort)
-        allowance = max(allowance - (problem.evaluations - before), allowance / 2)
+        before, has_sites = problem.evaluations, any(isinstance(part, PlacementSpace) for part in space.parts)
+        _PartByPart(problem, space, rng, effort, allowance if not problem.fast else most).run()
+        allowance = min(allowance, most - (problem.evaluations - before)) / (1 if has_sites else 8)
     search = _LocalSearch(problem, rng, int(max(min(allowance, most), 2)))
     search.run(round(_FRUITLESS_RESTARTS * effort))
     return None
 
 
-def _part_by_part(problem: Problem, space: ProductSpace, rng: Generator, effort: float) -> None:
-    """Each kind of decision by the search that suits it, with the others held, until none gains."""
-    idle, n = 0, len(space.parts)
-    for turn in range(_MOST_ROUNDS * n):
-        before, part = problem.best_scores.rank(), PartProblem(problem, turn % n, problem.best)
-        if isinstance(part.space, RadialSpace):
-            RadialSearch(part, part.space, rng, effort if turn < n else effort / 4).run()
+class _PartByPart:
+    """Each kind of decision by the search that suits it, with the others held. It spends half of `most` at most."""
+
+    def __init__(self, problem: Problem, space: ProductSpace, rng: Generator, effort: float, most: float) -> None:
+        self._problem, self._space, self._rng, self._effort = problem, space, rng, effort
+        self._expansions = round(effort * _WORK_OF_A_REPAIR / (problem.grid.n_bus * len(problem.grid.cases.weights)))
+        self._share = None if most == np.inf else max(int(most) // (2 * _MOST_ROUNDS * len(space.parts)), 4)
+
+    def run(self) -> None:
+        """The switches go first: other values often end at a limit, which makes a search of switches much slower."""
+        idle, n = 0, len(self._space.parts)
+        for turn in range(_MOST_ROUNDS * n):
+            before = self._problem.best_scores.rank()
+            self._search((turn - 1) % n, self._problem.best, self._effort / (16 if turn else 1))
+            if (idle := 1 if self._problem.best_scores.rank() < before else idle + 1) == n:
+                break
+        if self._share is None and isinstance(self._space.parts[-1], RadialSpace):
+            self._across()
+
+    def _search(self, part: int, held: Decision, effort: float) -> None:
+        """`effort` is that for switches."""
+        problem, space = PartProblem(self._problem, part, held, self._share), self._space.parts[part]
+        if isinstance(space, RadialSpace):
+            problem.searched_by(lambda own: RadialSearch(own, space, self._rng, effort).run())
         else:
-            search_any_space(part, rng, effort / 8)
-        if (idle := 1 if problem.best_scores.rank() < before else idle + 1) == n:
-            return
+            problem.searched_by(lambda own: search_any_space(own, self._rng, self._effort / 8))
+
+    def _across(self) -> None:
+        """Other values may be better with a switch state of their own: the next best, and those just beyond a limit."""
+        problem, space, last = self._problem, self._space, len(self._space.parts) - 1
+        states, tried = space.parts[last], {problem.best[: space.genes[last].start].tobytes()}
+        for _ in range(_MOST_ROUNDS):
+            best, before = problem.best, problem.best_scores
+            moved = (
+                space.with_part(best, at, part.neighbours(own)) for at, (part, own) in enumerate(space.split(best)[:-1])
+            )
+            rows = np.concatenate(list(moved))
+            rows = rows[(rows != best)[:, space.range_steps == 0].any(axis=1)]
+            scores = problem.evaluate(rows := self._rng.permutation(rows)[:_WIDEST_STEP])
+            order = scores.order()
+            beyond = order[~scores.feasible[order] & (scores.objective[order] < before.objective[0])]
+            for row in dict.fromkeys([*beyond[:_RIVALS], *order[:_RIVALS]]):
+                if (key := rows[row, : space.genes[last].start].tobytes()) in tried:
+                    continue
+                tried.add(key)
+                if row in beyond and problem.objectives[0].prices is not None and isinstance(states, RadialSpace):
+                    bound = problem.best_scores.objective[0]
+                    repair_below(PartProblem(problem, last, rows[row]), states, bound, self._expansions)
+                else:
+                    self._search(last, rows[row], self._effort / 64)
+            if not problem.best_scores.rank() < before.rank():
+                return
 
 
 class _LocalSearch:
