@@ -38,7 +38,7 @@ def repair_below(problem: Problem, space: RadialSpace, bound: float, most: int) 
             for row, violation, objective in zip(new.values(), scores.violation, scores.objective, strict=True):
                 if objective <= bound:
                     heapq.heappush(waiting, (violation / (bound - objective + 1e-12), next(ticket), objective, row))
-        leaders = []
+        leaders: list[Decisions] = []
         while waiting and len(leaders) < _AT_ONCE:
             if (entry := heapq.heappop(waiting))[2] <= bound:
                 leaders.append(affordable(entry[3], bound - entry[2]))
