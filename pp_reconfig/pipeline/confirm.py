@@ -7,12 +7,15 @@ import numpy as np
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.errors import VerificationError
 from pp_reconfig.grid.flows import Flows, Settings
+from pp_reconfig.grid.model import Grid, Kind, rated_branches
+from pp_reconfig.kernels import Bools, Floats
 from pp_reconfig.search.contracts import Evaluator
 from pp_reconfig.solvers.ac.power_flow import PowerFlow
 
 VOLTAGE_TOLERANCE_PU = 1e-6
 LOSS_TOLERANCE_MW = 1e-5
 LOADING_TOLERANCE_PERCENT = 1e-3
+CURRENT_TOLERANCE_PU = 1e-5
 RELATIVE_TOLERANCE = 1e-6
 
 # With more scenarios than this, runpp solves the extreme ones and an even sample of the rest.
@@ -92,9 +95,12 @@ def _difference(model: NetModel, ours: Flows, theirs: Flows, case: int) -> str |
         ("vm_pu", VOLTAGE_TOLERANCE_PU),
         ("loss_mw", LOSS_TOLERANCE_MW),
         ("loading_percent", LOADING_TOLERANCE_PERCENT),
+        ("current_ka", _current_tolerance_ka(grid)),
     ):
         a, b = (np.atleast_1d(getattr(flows, quantity)[0, case]) for flows in (ours, theirs))
         differs = ~np.isclose(a, b, rtol=RELATIVE_TOLERANCE, atol=tolerance, equal_nan=True)
+        if quantity == "current_ka":
+            differs &= _is_comparable(grid, a, b)
         if differs.any():
             at, where = differs.argmax(), ""
             if quantity != "loss_mw":
@@ -102,6 +108,22 @@ def _difference(model: NetModel, ours: Flows, theirs: Flows, case: int) -> str |
                 where = f" of {table} {label}"
             return f"{quantity}{where} is {b[at]:.8g} by runpp, and {a[at]:.8g} by the evaluator"
     return None
+
+
+def _current_tolerance_ka(grid: Grid) -> Floats:
+    """A share of the base current, in which runpp's own error is set; no finer than the check of a loading."""
+    branches = grid.branches
+    ka_per_mva = 1 / (np.sqrt(3) * grid.buses.vn_kv[branches.ends].min(axis=1))
+    percent_per_pu = np.where(rated_branches(grid), branches.percent_per_pu.max(axis=1), np.inf)
+    by_rating = grid.sn_mva * LOADING_TOLERANCE_PERCENT / percent_per_pu
+    return ka_per_mva * np.maximum(CURRENT_TOLERANCE_PU * max(grid.sn_mva, 1.0), by_rating)
+
+
+def _is_comparable(grid: Grid, ours_ka: Floats, theirs_ka: Floats) -> Bools:
+    """Of a winding runpp reports the outer end alone, so the larger end may be more, but never less."""
+    kind = grid.branches.kind
+    is_winding_short = (kind == Kind.TRAFO3W) & ~(np.isfinite(ours_ka) & (ours_ka >= theirs_ka))
+    return (kind == Kind.LINE) | (kind == Kind.TRAFO) | (kind == Kind.IMPEDANCE) | is_winding_short
 
 
 def _disagreement(what: str, difference: str) -> VerificationError:

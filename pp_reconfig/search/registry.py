@@ -36,9 +36,24 @@ class Entry(NamedTuple):
 def register(kind: PluginKind, name: str, plugin: Any, *, replace: bool = False) -> None:
     """Make a plugin available by name in this process, as an entry point does for every process.
 
-    `plugin` is a subclass of `Optimiser`, `Evaluator` or `Objective`. An optimiser may also be a function
-    of `(problem, rng)`, and an objective a function of `state` or of `net`. A name may be registered again;
-    taking the name of an installed plugin needs `replace=True`.
+    Args:
+        kind: "optimiser", "evaluator", "objective" or "decision".
+        name: What to pass as `method`, `evaluator` or `objective`, or among `decisions`. It may be registered again.
+        plugin: A subclass of `Optimiser`, `Evaluator`, `Objective` or `DecisionKind`. An optimiser may also be a
+            function of `(problem, rng)`, an objective an instance or a function of `state` or of `net`, and a
+            decision an instance.
+        replace: Allow the name of an installed plugin.
+
+    Returns:
+        Nothing. `plugins()` now lists it.
+
+    Raises:
+        InputError: The kind is unknown, the name is empty or taken, or `plugin` is not of that kind.
+        PluginError: The class lacks a method that it must define.
+
+    Example:
+        >>> pr.register("objective", "losses_kw", lambda state: 1000 * state.loss_mw)
+        >>> result = pr.reconfigure(net, objective="losses_kw", max_evaluations=100)
     """
     require_kind(kind)
     if not isinstance(name, str) or not name:

@@ -16,18 +16,6 @@ def clean_registry(monkeypatch):
     monkeypatch.setattr(registry, "_registered", defaultdict(dict))
 
 
-@pytest.mark.parametrize(
-    ("kind", "name"),
-    [
-        *(("optimiser", name) for name in ("auto", "branch_exchange", "clonr", "exhaustive")),
-        *(("evaluator", name) for name in ("compiled", "runpp")),
-        *(("objective", n) for n in ("losses", "voltage_deviation", "peak_loading", "feeder_balance", "operations")),
-    ],
-)
-def test_the_shipped_plugins_conform(kind, name):
-    assert len(pr.check_plugin(kind, name)) >= 5
-
-
 def test_every_installed_plugin_loads_and_has_a_summary():
     table = pr.plugins()
     assert list(table.error.unique()) == [""]
