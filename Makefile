@@ -3,8 +3,9 @@ PYTHON ?= python3
 DEMO := .venv-demo
 DEV := .venv
 BENCH := .venv-bench
+LOWEST := .venv-lowest
 
-.PHONY: demo test pytest lint bench reproduce tutorials clean
+.PHONY: demo test pytest lint coverage bench reproduce lowest tutorials clean
 
 demo: $(DEMO)/installed
 	$(DEMO)/bin/pp-reconfig run mv_oberrhein
@@ -21,12 +22,20 @@ lint: $(DEV)/installed
 	$(DEV)/bin/mypy
 	$(DEV)/bin/lint-imports
 
+# coverage.py cannot see into compiled kernels, so their bodies count as missed.
+coverage: $(DEV)/installed
+	$(DEV)/bin/pytest -n 2 --dist worksteal --cov --cov-report=term --cov-report=html
+
 bench: $(BENCH)/installed
 	$(BENCH)/bin/python -m benchmarks
 
-reproduce: $(DEV)/installed
+reproduce: $(DEV)/installed lowest
 	$(DEV)/bin/python -m benchmarks.reproduce
 	$(DEV)/bin/pytest -n 2 --dist worksteal -m slow
+
+# Its own cache, since two versions of numba would keep replacing each other's kernels.
+lowest: $(LOWEST)/installed
+	NUMBA_CACHE_DIR="$(CURDIR)/$(LOWEST)/kernels" $(LOWEST)/bin/python -m benchmarks.main_studies
 
 tutorials: $(BENCH)/installed
 	PATH="$(CURDIR)/$(BENCH)/bin:$$PATH" python tutorials/refresh.py
@@ -40,6 +49,12 @@ $(BENCH)/installed: PACKAGE := .[bench]
 	$*/bin/python -m pip install --quiet --no-compile --editable "$(PACKAGE)"
 	touch $@
 
+$(LOWEST)/installed: pyproject.toml .ci/lowest_versions.py
+	$(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/bin/python .ci/lowest_versions.py > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/python -m pip install --quiet --no-compile --constraint $(LOWEST)/pins.txt --editable ".[all]"
+	touch $@
+
 clean:
-	rm -rf $(DEMO) $(DEV) $(BENCH) dist .*_cache
+	rm -rf $(DEMO) $(DEV) $(BENCH) $(LOWEST) .coverage htmlcov dist .*_cache
 	find . -name __pycache__ -prune -exec rm -rf {} +
