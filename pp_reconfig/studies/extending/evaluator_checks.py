@@ -154,7 +154,7 @@ def _decision_on(net: pandapowerNet, change: Change) -> DecisionKind:
         return Discrete("shunt", "step", {pandapower.create_shunt(net, bus, -0.3 * size, step=0, max_step=2): [1, 2]})
     table, column, steps = {
         Change.SET_POINTS: ("ext_grid", "vm_pu", [-0.01, 0.01]),
-        Change.TAPS: ("trafo", "tap_pos", [-1, 1]),
+        Change.TAPS: ("trafo", "tap_pos", [-1.0, 1.0]),
         Change.TABLES: ("line", "r_ohm_per_km", [0.1, 0.2]),
     }[change]
     frame = net[table][net[table].in_service.astype(bool) & net[table][column].notna()]

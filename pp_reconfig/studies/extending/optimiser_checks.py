@@ -68,11 +68,12 @@ def optimiser_checks(plugin: Any, options: Any, given: pandapowerNet | None) -> 
         return improves(first) and same(first, second)
 
     def searches_a_front() -> bool:
-        objectives = ["losses", "voltage_deviation"]
+        def front(**arguments: Any) -> Any:
+            return optimise_pareto(net, home, ["losses", "voltage_deviation"], **shared | arguments).front
+
         with may_refuse():
-            first, second = (optimise_pareto(net, home, objectives, max_points=4, **shared) for _ in range(2))
-        start = optimise_pareto(net, home, objectives, **shared | {"max_evaluations": 1})
-        return bool(first.front.equals(second.front)) and not first.front.equals(start.front)
+            first, second = front(max_points=4), front(max_points=4)
+        return bool(first.equals(second)) and not first.equals(front(max_evaluations=1))
 
     checks: Checks = {
         "improves on a poor start": lambda: improves(run()),
