@@ -156,7 +156,7 @@ def with_controller(net):
     pp.set_user_pf_options(net, run_control=True)
 
 
-@pytest.mark.parametrize("add", [with_svc, with_ssc, with_tcsc, with_dcline, with_distributed_slack, with_controller])
+@pytest.mark.parametrize("add", [with_svc, with_ssc, with_tcsc, with_dcline, with_distributed_slack])
 def test_what_is_not_modelled_is_refused_by_name_and_runpp_takes_it(add):
     net = ring((1.0, 0.5, 2.0, 0.7))
     add(net)

@@ -2,7 +2,16 @@
 
 import numpy as np
 
-from pp_reconfig.plugin_api import Evaluator, Flows, Network, PhaseFlow, PhaseNetwork, Settings, VerificationError
+from pp_reconfig.plugin_api import (
+    Change,
+    Evaluator,
+    Flows,
+    Network,
+    PhaseFlow,
+    PhaseNetwork,
+    Settings,
+    VerificationError,
+)
 
 # (absolute, relative). runpp_3ph tests only the positive sequence for convergence, so it is no finer than this.
 _TOLERANCES = {"vm_pu": (1e-5, 0.0), "loss_mw": (1e-6, 1e-3), "loading_percent": (1e-2, 1e-3)}
@@ -12,6 +21,7 @@ class ThreePhase(Evaluator):
     """Compiled unbalanced power flow, from zero-sequence data or phase matrices; limits hold in each phase."""
 
     thread_safe = True
+    follows = Change.USUAL & ~Change.SHUNTS
     network: PhaseNetwork
 
     def __init__(self, network: Network) -> None:

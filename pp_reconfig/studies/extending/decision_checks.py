@@ -15,7 +15,7 @@ from pp_reconfig.errors import PluginError
 from pp_reconfig.grid.flows import Change, Flows, Settings
 from pp_reconfig.pipeline.confirm import LOSS_TOLERANCE_MW, RELATIVE_TOLERANCE, VOLTAGE_TOLERANCE_PU
 from pp_reconfig.pipeline.decided import Decided, kinds_of
-from pp_reconfig.search.decision_kind import Cell, DecisionKind, Posing, Range
+from pp_reconfig.search.decision_kind import Cell, DecisionKind, Gang, Posing, Range
 from pp_reconfig.search.spaces.contract import Decision, Decisions
 from pp_reconfig.solvers.ac.power_flow import PowerFlow
 from pp_reconfig.studies.decisions.kinds import Continuous, Discrete, NewUnits
@@ -72,7 +72,7 @@ def decision_checks(plugin: Any, options: Any, given: pandapowerNet | None) -> C
 
     def starts_as_found() -> bool:
         asked = copy.copy(kind).variables(copy.deepcopy(net))
-        if not asked or any(isinstance(key, Cell) or isinstance(values, Range) for key, values in asked.items()):
+        if not asked or any(isinstance(key, Cell | Gang) or isinstance(values, Range) for key, values in asked.items()):
             raise NotApplicable
         return _alike(_solved(applied(posed()[1].space.start)), _solved(net))
 

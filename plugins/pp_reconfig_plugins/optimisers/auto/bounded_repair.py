@@ -29,7 +29,8 @@ def repair_below(problem: Problem, space: RadialSpace, bound: float, most: int) 
 
     rows, ticket, seen, expanded = problem.best[None], count(), set[bytes](), 0
     waiting: list[tuple[float, int, float, Decision]] = []
-    while expanded < most:
+    first = least = problem.best_scores.violation[0]
+    while expanded < (most if least < first / 2 else most / 4):  # else it is far from the limits, and stays so
         new = {key: row for row in rows if (key := row.tobytes()) not in seen}
         seen |= new.keys()
         if new:
@@ -37,6 +38,7 @@ def repair_below(problem: Problem, space: RadialSpace, bound: float, most: int) 
             bound = min(bound, scores.objective[scores.feasible].min(initial=np.inf))
             for row, violation, objective in zip(new.values(), scores.violation, scores.objective, strict=True):
                 if objective <= bound:
+                    least = min(least, violation)
                     heapq.heappush(waiting, (violation / (bound - objective + 1e-12), next(ticket), objective, row))
         leaders: list[Decisions] = []
         while waiting and len(leaders) < _AT_ONCE:
