@@ -91,3 +91,4 @@ from .solvers.reliability.failure_modes import SystemIndex as SystemIndex
 from .solvers.reliability.lost_supply import Protection as Protection
 from .solvers.three_phase.fault_level import fault_impedances as fault_impedances
 from .solvers.three_phase.power_flow import PhaseFlow as PhaseFlow
+from .search.spaces.values import ValueSpace as ValueSpace

@@ -16,6 +16,7 @@ from pp_reconfig.adapter.operating_points.series import one_of
 from pp_reconfig.adapter.reading import read_grid
 from pp_reconfig.adapter.reference import runpp as reference
 from pp_reconfig.adapter.validation import copy_tables, tidy_copy
+from pp_reconfig.adapter.elements.tap_groups import without_effect
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.flows import Flows, Powers, Settings
 from pp_reconfig.grid.graph import supplied_buses
@@ -43,7 +44,7 @@ class NetModel:
         self.grid = replace(grid, ratings=ratings) if ratings else grid
         self.unsupplied_buses = dead = unsupplied_buses(self.net, self.grid)
         #: On the net's data. `notes` adds one on the buses without supply, for a study that leaves them so.
-        self.data_notes = (*remarks(self.net, self.grid), *unchecked)
+        self.data_notes = (*remarks(self.net, self.grid), *without_effect(self.net, self.controlled), *unchecked)
         left = f"No supply as found, and left so: {counted(len(dead), 'bus', 'buses')} ({listing(dead)})."
         self.notes = self.data_notes + (left,) * bool(len(dead))
         self._own_cases = self.grid.cases

@@ -12,6 +12,7 @@ from pandapower import pandapowerNet
 from pp_reconfig.adapter.elements import cells
 from pp_reconfig.adapter.elements.cell_effects import CellEffects, Decidable, is_compiled
 from pp_reconfig.adapter.elements.switch_states import WIRING, apply_state, misfit
+from pp_reconfig.adapter.elements.tap_changers import is_tabled
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.operating_points.scenarios import Scenarios
 from pp_reconfig.adapter.operating_points.uncertainty import Uncertainty
@@ -20,7 +21,7 @@ from pp_reconfig.errors import InputError, PluginError, ReconfigError, Unsupport
 from pp_reconfig.kernels import Bools
 from pp_reconfig.pipeline.variables import variables_of
 from pp_reconfig.search.contracts import Objective
-from pp_reconfig.search.decision_kind import Cell, DecisionKind, Posing
+from pp_reconfig.search.decision_kind import Cell, DecisionKind, Gang, Posing
 from pp_reconfig.search.registry import resolve
 from pp_reconfig.search.spaces.contract import Decision, Space
 from pp_reconfig.search.spaces.product import ProductSpace
@@ -47,10 +48,13 @@ class _Writer:
 
     def __init__(self, owners: list[tuple[DecisionKind, Hashable]]) -> None:
         self.owners = owners
+        #: The value that an empty cell stands for. The cell stays empty while that is chosen.
+        self.implied: dict[Hashable, Any] = {}
 
     def __call__(self, net: pandapowerNet, values: list[Any], only: DecisionKind | None = None) -> None:
         pairs = [(*owner, value) for owner, value in zip(self.owners, values, strict=True) if only in (None, owner[0])]
-        cells.write_cells(net, {key: value for _, key, value in pairs if isinstance(key, Cell)})
+        due = [(key, value) for _, key, value in pairs if key not in self.implied or self.implied[key] != value]
+        cells.write_cells(net, {key: value for key, value in due if isinstance(key, Cell)})
         for kind in {id(kind): kind for kind, key, _ in pairs if not isinstance(key, Cell)}.values():
             try:
                 kind.write(net, {key: value for owner, key, value in pairs if owner is kind})
@@ -101,6 +105,9 @@ class Decided:
             own = variables_of(net, kind, key, values)
             self._variables += own.values()
             self._writer.owners += [(kind, each) for each in own]
+            for cell in key.cells if isinstance(key, Gang) else ():
+                if pd.isna(cells.value_of(net, cell)) and not is_tabled(net[cell.table])[cell.label]:
+                    self._writer.implied[cell] = own[cell].found
         posing.notes += kind.notes(net)
 
     def _cells_of_each(self) -> set[cells.Place]:

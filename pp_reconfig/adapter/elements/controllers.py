@@ -6,12 +6,13 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from pandapower import control, pandapowerNet
 from pandapower.control.controller.DERController import QModels
 
 from pp_reconfig.adapter.elements.cells import Place
 from pp_reconfig.adapter.elements.shunts import admittance_by_step
-from pp_reconfig.adapter.elements.tap_changers import can_be_compiled, tap_curves
+from pp_reconfig.adapter.elements.tap_changers import can_be_compiled, is_tabled, tap_curves
 from pp_reconfig.adapter.quiet import quiet
 from pp_reconfig.adapter.validation import copy_tables
 from pp_reconfig.errors import InputError
@@ -98,6 +99,35 @@ class _Element(NamedTuple):
     values: dict[str, Any]
 
 
+def _has_own_curve(net: pandapowerNet, tap: _Element, taps: list[_Element]) -> bool:
+    """Controllers that watch one bus with the same settings keep their taps abreast, and so may share a step table."""
+
+    def settings(each: _Element) -> tuple[Any, ...]:
+        return each.table, each.levels, {name: value for name, value in each.values.items() if name != "positions"}
+
+    if not is_tabled(net[tap.table])[tap.label]:
+        return True
+    positions, abreast = tap.values["positions"], [each.label for each in taps if settings(each) == settings(tap)]
+    return can_be_compiled(net, tap.table, tap.label, None if isinstance(positions, slice) else positions, abreast)
+
+
+def _require_usable(net: pandapowerNet, label: int, controller: Any) -> None:
+    for table, column, row in cells_of(controller):
+        if row not in net[table].index:
+            raise InputError(f"controller {label} acts on {table} {row}, which is not an index of net.{table}.")
+        if column == "tap_pos" and net[table].in_service[row] and pd.isna(net[table].tap_pos[row]):
+            raise InputError(
+                f"controller {label} cannot move the tap of {table} {row}, whose tap_pos is not set. "
+                "Set it, for example to tap_neutral."
+            )
+    for name in ("q_model", "pqv_area") if isinstance(controller, control.DERController) else ():
+        if isinstance(getattr(controller, name), str):
+            raise InputError(
+                f"The {name} of controller {label} is a text: pandapower's files keep only its name. "
+                f"Set net.controller.object[{label}].{name} again after loading the net."
+            )
+
+
 class Controllers:
     """Those that run. `uncompiled` names the ones that need runpp; then none is compiled."""
 
@@ -105,9 +135,8 @@ class Controllers:
         self._net, self.uncompiled = net, list[str]()
         #: The controller that sets each cell.
         self.cells = {cell: label for label, each in running(net).items() for cell in cells_of(each)}
-        for (table, _, row), label in self.cells.items():
-            if row not in net[table].index:
-                raise InputError(f"controller {label} acts on {table} {row}, which is not an index of net.{table}.")
+        for label, each in running(net).items():
+            _require_usable(net, label, each)
         uses = Counter(cell for each in running(net).values() for cell in cells_of(each))
         scratch, elements = copy_tables(net), list[_Element]()
         renew_controllers(scratch)
@@ -120,10 +149,13 @@ class Controllers:
                 elements += [_Element(table, row, label, levels, own) for table, row, own in _read(scratch, each)]
             except _NotCompiled:
                 self.uncompiled.append(f"controller {label} ({type(each).__name__})")
+        taps = [each for each in elements if "gain" in each.values]
+        for label in dict.fromkeys(each.controller for each in taps if not _has_own_curve(net, each, taps)):
+            self.uncompiled.append(f"controller {label} (on a step table that is shared, or between its steps)")
         self._levels = sorted({level for each in elements for level in each.levels})
         self._units = [each for each in elements if "rule" in each.values]
         if not self.uncompiled:
-            self._taps = self._tap_controls(grid, [each for each in elements if "gain" in each.values])
+            self._taps = self._tap_controls(grid, taps)
             self._shunts = self._shunt_controls([each for each in elements if each.table == "shunt"])
 
     def controls(self, scenario_values: Mapping[tuple[str, str], Floats], n_cases: int) -> Controls | None:
@@ -217,8 +249,6 @@ def _read_taps(net: pandapowerNet, own: Any) -> Read:
             raise _NotCompiled
         found, low, high = each["found"], min(each["found"], each["least"]), max(each["found"], each["most"])
         steps = found + np.arange(-np.ceil(found - low), np.ceil(high - found) + 1)
-        if not can_be_compiled(net, own.element, row, steps.tolist() if is_discrete else None):
-            raise _NotCompiled
         yield own.element, row, each | {"positions": steps if is_discrete else slice(low, high)}
 
 

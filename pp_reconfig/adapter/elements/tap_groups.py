@@ -1,12 +1,13 @@
 """Which taps can be chosen, which positions they have, and which of them move together."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.coverage import NO_EFFECT, ignored_taps, numbers
+from pp_reconfig.adapter.elements.cells import Place
 from pp_reconfig.adapter.elements.tap_changers import CURVES, is_tabled
 from pp_reconfig.grid.graph import components
 from pp_reconfig.kernels import Floats
@@ -51,6 +52,12 @@ def positions_of(net: pandapowerNet, asked: list[Name] | None) -> tuple[dict[Nam
             else:
                 faults.append(f"net.{CURVES} has no step of {table} {frame.index[row]}. Add its rows.")
     return positions, faults
+
+
+def without_effect(net: pandapowerNet, controlled: Iterable[Place]) -> list[str]:
+    """A sentence for the controlled taps that leave the voltage as it is."""
+    taps = [(table, row) for table, column, row in controlled if column == "tap_pos" and net[table].in_service[row]]
+    return [f"A controller acts in vain. {fault}" for fault in positions_of(net, taps)[1]]
 
 
 def _has_no_type(frame: pd.DataFrame) -> pd.Series:

@@ -142,7 +142,7 @@ def settled_section(result: "ReconfigurationResult") -> Section:
         given = model.scenario_values.get((table, column), model.net[table][column].to_numpy()[None])
         for label, values in frame.items():
             if column != "p_mw" or not np.allclose(values, given[: len(frame), model.net[table].index.get_loc(label)]):
-                span = " to ".join(dict.fromkeys(_value(float(end)) for end in (values.min(), values.max())))
+                span = " to ".join(dict.fromkeys(_value(round(float(end), 4)) for end in (values.min(), values.max())))
                 found = _value(float(model.net[table].at[label, column]))
                 rows.append((f"{table} {label}", model.name_of(table, label), column, found, span))
     header = ("element", "name", "column", "in the net", "settled")

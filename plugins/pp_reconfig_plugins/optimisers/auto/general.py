@@ -14,6 +14,7 @@ from pp_reconfig.plugin_api import (
     RadialSpace,
     Scores,
     Stopped,
+    ValueSpace,
     short_move,
 )
 from pp_reconfig_plugins.optimisers.auto.bounded_repair import repair_below
@@ -24,6 +25,7 @@ from pp_reconfig_plugins.optimisers.exhaustive import evaluate_all
 _WORK = 4_000_000
 _WORK_OF_ENUMERATION = 20_000_000
 _WORK_PER_CANDIDATE = 30  # beside its buses
+_FLOWS_TO_SETTLE = 10  # of running controllers
 _MOST_CANDIDATES = 20_000
 _CANDIDATES_PER_GENE = 100
 _SLOW_CANDIDATES = 200
@@ -31,6 +33,7 @@ _WIDEST_STEP = 400  # neighbours of one decision
 _FRUITLESS_RESTARTS = 30
 _MOST_ROUNDS = 3
 _RIVALS = 2
+_MOST_MERGERS = 4
 _WORK_OF_A_REPAIR = 20_000
 
 
@@ -40,7 +43,8 @@ def search_any_space(problem: Problem, rng: Generator, effort: float) -> Stopped
     cost = problem.grid.n_bus * len(problem.grid.cases.weights) + _WORK_PER_CANDIDATE
     if problem.fast:
         allowance = effort * max(min(_WORK / cost, _MOST_CANDIDATES), _CANDIDATES_PER_GENE * space.size)
-        enumerable = max(effort * _WORK_OF_ENUMERATION / cost, allowance)
+        flows = 1 if problem.grid.controls is None else _FLOWS_TO_SETTLE
+        enumerable = max(effort * _WORK_OF_ENUMERATION / (cost * flows), allowance)
     else:
         allowance = enumerable = effort * _SLOW_CANDIDATES
     if space.count() <= min(enumerable, most):
@@ -116,6 +120,7 @@ class _LocalSearch:
         self._first, self._allowance = problem.evaluations, allowance
         self._explored: set[bytes] = set()
         self._gains = 0
+        self._merges = isinstance(problem.space, ValueSpace) and not problem.wants_front
 
     def run(self, patience: int) -> None:
         problem, space, rng = self._problem, self._problem.space, self._rng
@@ -160,11 +165,33 @@ class _LocalSearch:
             self._explored.add(member.tobytes())
             neighbours = self._problem.space.neighbours(member)
             width = min(_WIDEST_STEP, self._left, max(self._allowance // 8, 8))
+            if self._merges and self._problem.fast and not self._problem.space.range_steps.any():
+                width = self._left  # small gains would use up the room to a limit before a great one is seen
             neighbours = neighbours[self._rng.permutation(len(neighbours))[:width]]
             if len(neighbours):
                 scores = self._evaluate(neighbours)
                 if front is not self._front:
                     front.add(neighbours, scores)
+                if self._merges:
+                    self._merge(front, member, neighbours, scores)
+
+    def _merge(self, front: Archive, member: Decision, neighbours: Decisions, scores: Scores) -> None:
+        """Make many gainful moves at once, the best first. One a step would never get through a hundred values."""
+        rank, order = self._problem.evaluate(member).rank(), scores.order()
+        moves = neighbours[[row for row in order if scores.rank(row) < rank]] - member
+        moves = moves[np.count_nonzero(moves, axis=1) == 1]
+        moves = moves[np.sort(np.unique(np.abs(moves).argmax(axis=1), return_index=True)[1])]
+        for _ in range(_MOST_MERGERS):
+            if len(moves) < 2 or self._left <= 0:
+                return
+            counts = np.unique(np.geomspace(1, len(moves), 8).round().astype(int))
+            merged = self._evaluate(rows := self._problem.space.canonical(member + moves.cumsum(axis=0)[counts - 1]))
+            if front is not self._front:
+                front.add(rows, merged)
+            if merged.rank(best := merged.order()[0]) < rank:
+                member, rank, moves = rows[best], merged.rank(best), moves[counts[best] :]
+            else:
+                moves = moves[1:]
 
     def _kick(self, far: bool) -> Decisions:
         space, rng = self._problem.space, self._rng
