@@ -33,6 +33,10 @@ from .studies.fronts.compare import compare as compare
 from .studies.fronts.place_dg import place_dg as place_dg
 from .studies.fronts.reconfigure_pareto import reconfigure_pareto as reconfigure_pareto
 from .studies.fronts.result import ParetoResult as ParetoResult
+from .studies.outages.n_minus_1 import SecurityResult as SecurityResult
+from .studies.outages.n_minus_1 import n_minus_1 as n_minus_1
+from .studies.outages.plan_outage import OutageResult as OutageResult
+from .studies.outages.plan_outage import plan_outage as plan_outage
 from .studies.outages.reliability import ReliabilityResult as ReliabilityResult
 from .studies.outages.reliability import reliability as reliability
 from .studies.outages.restoration_table import restoration_table as restoration_table
@@ -48,6 +52,7 @@ from .studies.switching.check_topology import check_topology as check_topology
 from .studies.switching.evaluate_topologies import evaluate_topologies as evaluate_topologies
 from .studies.switching.reconfigure import reconfigure as reconfigure
 from .studies.switching.result import ReconfigurationResult as ReconfigurationResult
+from .studies.switching.switch_to import switch_to as switch_to
 from .studies.uncertainty.interval_power_flow import IntervalResult as IntervalResult
 from .studies.uncertainty.interval_power_flow import interval_power_flow as interval_power_flow
 from .studies.uncertainty.steps import UncertainResult as UncertainResult

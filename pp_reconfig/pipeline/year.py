@@ -26,7 +26,7 @@ MOST_ROUNDS = 12
 _STEPS_PER_ROUND = 8
 _MOST_STEPS_BY_RUNPP = 200
 # In steps times branches.
-_VALUES_PER_PART = 500_000
+VALUES_PER_PART = 500_000
 _VALUES_KEPT = 20_000_000
 
 
@@ -125,7 +125,7 @@ class Year:
 
     def _parts(self) -> Iterator[tuple[int, int, tuple[Evaluator, NetModel]]]:
         n, width = len(self.labels), self._model.grid.n_branch + 1
-        size = max(_VALUES_PER_PART // width, 16)
+        size = max(VALUES_PER_PART // width, 16)
         for low in range(0, n, size):
             part = self._kept.get(low) or self._in(slice(low, low + size))
             if (low + size) * width <= _VALUES_KEPT:
@@ -140,13 +140,13 @@ class Year:
             flows = evaluator.solve(state_in(state, evaluator, model))
             if not flows.converged[0]:
                 return Record(stress * np.nan, step, count * np.nan, unsolved=self._first_unsolved(state, low, high))
-            by_step = _by_step(self._checks.by_case(flows), evaluator, high - low)
-            at = by_step.argmax(axis=1)
-            worst = by_step[np.arange(len(at)), at]
+            in_steps = by_step(self._checks.by_case(flows), evaluator, high - low)
+            at = in_steps.argmax(axis=1)
+            worst = in_steps[np.arange(len(at)), at]
             is_worse = ~(worst <= stress)
             stress[is_worse], step[is_worse] = worst[is_worse], low + at[is_worse]
             broken = np.flatnonzero(self._checks.broken(worst))
-            count[broken] += (by_step[broken] > level[broken, None] + SLACK).sum(axis=1)
+            count[broken] += (in_steps[broken] > level[broken, None] + SLACK).sum(axis=1)
             energy += float(flows.mean(flows.loss_mw)[0]) * (high - low)
         return Record(stress, step, count * self.series.step_h, energy * self.series.step_h)
 
@@ -189,7 +189,7 @@ def state_in(state: Settings, evaluator: Evaluator, model: NetModel) -> Settings
     return state.in_model(model, 3 if isinstance(evaluator.network, UncertainModel) else 1)
 
 
-def _by_step(by_case: Floats, evaluator: Evaluator, n: int) -> Floats:
+def by_step(by_case: Floats, evaluator: Evaluator, n: int) -> Floats:
     """Intervals give blocks with a case per step; an evaluator of phases gives the cases of each step together."""
     if by_case.shape[1] == n:
         return by_case

@@ -14,7 +14,13 @@ from pp_reconfig.search.budget import Stopped
 from pp_reconfig.search.rules.limits import Bounds, checks_of, tabulate
 
 MOST_ROWS = 10
-_QUANTITIES = {"vm_pu": (4, "pu"), "loading_percent": (1, "%"), "p_mw": (3, "MW"), "q_mvar": (3, "Mvar")}
+_QUANTITIES = {
+    "vm_pu": (4, "pu"),
+    "loading_percent": (1, "%"),
+    "p_mw": (3, "MW"),
+    "q_mvar": (3, "Mvar"),
+    "unsupplied_mw": (3, "MW off"),
+}
 _CUT_SHORT = {
     Stopped.TIME_LIMIT: " The time limit ended the search; this is the best so far.",
     Stopped.MAX_EVALUATIONS: " max_evaluations ended the search; this is the best so far.",

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgba
 
 from pp_reconfig.adapter.elements.geodata import bus_coordinates
 from pp_reconfig.adapter.net_model import NetModel
@@ -59,11 +60,11 @@ def _feeder_diagram(grid: Grid) -> Floats:
     return positions
 
 
-def draw_network(ax: Axes, model: NetModel, open_ends: Ints) -> Floats:
-    """Draw one switch state: feeders in colour, open branches dashed, sources as squares. Returns the positions."""
+def draw_network(ax: Axes, model: NetModel, open_ends: Ints, colour: str | None = None) -> Floats:
+    """Draw one switch state: feeders in colours, open branches dashed, sources as squares. Returns the positions."""
     grid, (positions, is_map) = model.grid, _placed(model)
     ends, is_closed = grid.branches.ends, open_ends == CLOSED
-    colours = _bus_colours(grid, open_ends)
+    colours = _bus_colours(grid, open_ends) if colour is None else np.tile(to_rgba(colour), (grid.n_bus, 1))
     scale = float(np.clip(12 / np.sqrt(grid.n_bus), 0.45, 1.4))
     tree = tree_of(grid.graph, open_ends)
     far_end = np.where(tree.up[ends[:, 0]] == np.arange(grid.n_branch), ends[:, 0], ends[:, 1])

@@ -48,6 +48,18 @@ def row_label(net: pandapowerNet, table: str, wanted: Any, what: str) -> int:
     return int(wanted)  # type: ignore[call-overload]
 
 
+def by_index(net: pandapowerNet, given: Any, what: str) -> Any:
+    """`{"line": [...], ...}` with an index in place of each name. What else is wrong with it is left to the caller."""
+    if not isinstance(given, Mapping):
+        return given
+    return {
+        table: [row_label(net, table, row, what) if isinstance(row, str) else row for row in rows]
+        if table in element_tables(net) and isinstance(rows, Iterable) and not isinstance(rows, str | bytes)
+        else rows
+        for table, rows in given.items()
+    }
+
+
 def _kind_of(column: pd.Series) -> str:
     """ "b", "i", "f", "U", or "O" where anything goes. Untidy nets hold numbers and flags as objects."""
     inferred = pd.api.types.infer_dtype(column, skipna=True)

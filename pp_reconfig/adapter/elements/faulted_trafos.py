@@ -17,7 +17,7 @@ from pp_reconfig.kernels import Bools
 Elements = Sequence[tuple[str, int]]
 
 
-def _take_out(net: pandapowerNet, elements: Elements) -> None:
+def take_out(net: pandapowerNet, elements: Elements) -> None:
     for table, label in elements:
         net[table]["in_service"] = flags(net, table, "in_service") & (net[table].index != label)
 
@@ -26,7 +26,7 @@ def taken_out(model: NetModel, elements: Elements) -> NetModel:
     """The model with these transformers out of service."""
     changed, branches = copy.copy(model), model.grid.branches
     changed.net = copy_tables(model.net)
-    _take_out(changed.net, elements)
+    take_out(changed.net, elements)
     is_out = np.any([(branches.kind == Kind[t.upper()]) & (branches.label == label) for t, label in elements], axis=0)
     stuck_open = np.where(is_out, OPEN_BOTH, branches.stuck_open).astype(np.uint8)
     changed.grid = replace(model.grid, branches=replace(branches, stuck_open=stuck_open))
@@ -43,7 +43,7 @@ def apply_with_outages(
     if out:
         require_net(net)
         trial = copy_tables(net)
-        _take_out(trial, out)
+        take_out(trial, out)
         apply_state(trial, studied, closed, operable)  # raises before `net` is touched
-        _take_out(net, out)
+        take_out(net, out)
     apply_state(net, studied, closed, operable)

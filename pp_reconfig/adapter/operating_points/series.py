@@ -1,6 +1,8 @@
 """The time series behind reduced scenarios, as scenarios of their own."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ import pandas as pd
 
 from pp_reconfig.adapter.operating_points.profiles import Series
 from pp_reconfig.adapter.operating_points.scenarios import FACTORS, Scenarios
+from pp_reconfig.kernels import Floats
 
 
 def still_stand_for(scenarios: Scenarios, series: Series) -> bool:
@@ -52,6 +55,16 @@ def some_of(steps: Scenarios, rows: Any) -> Scenarios:
 def one_of(scenarios: Scenarios, row: int) -> Scenarios:
     profiles = {key: frame.iloc[[row]] for key, frame in scenarios.profiles.items()}
     return Scenarios(profiles=profiles, **_rows(scenarios, FACTORS, [row]))
+
+
+def as_steps(scenarios: Scenarios, is_series: bool) -> tuple[pd.Index, Floats, Callable[[slice], Scenarios]]:
+    """The label and the hours of each step, and the means to pick some: of the series, or else of the scenarios."""
+    if is_series and (series := scenarios._series) is not None:
+        labels = step_labels(series)
+        return labels, np.full(len(labels), series.step_h), partial(steps_alone, scenarios, series)
+    labels = next((frame.index for frame in scenarios.profiles.values()), pd.RangeIndex(len(scenarios)))
+    alike = replace(scenarios, hours=1.0, probability=np.ones(len(scenarios)))
+    return labels, scenarios.hours, lambda rows: some_of(alike, np.arange(len(scenarios))[rows])
 
 
 def _rows(scenarios: Scenarios, names: tuple[str, ...], rows: Any) -> dict[str, Any]:

@@ -144,7 +144,7 @@ class Planner:
     def _closing(self, devices: list[int]) -> list[int]:
         """The operations that close one branch, so that no disconnector is the last."""
         table = self.model.grid.devices
-        detour, goal = self.detours.get(int(table.branch[devices[0]])), self.target.closed[0]
+        detour, goal = self.detours.get(int(table.branch[devices[0]])), self.target.closed[0][: len(table.branch)]
         if detour is not None and goal[table.branch == table.branch[detour]].all():
             return [detour, *devices, detour]
         return sorted(devices, key=lambda device: not table.is_disconnector[device])

@@ -11,7 +11,7 @@ from pp_reconfig.grid.flows import Flows, Settings
 from pp_reconfig.grid.switching import resolve_switching
 from pp_reconfig.kernels import Ints
 from pp_reconfig.pipeline.decided import Decided
-from pp_reconfig.pipeline.plan.order import COLUMNS, Planner
+from pp_reconfig.pipeline.plan.order import COLUMNS, Planner, Row
 from pp_reconfig.pipeline.plan.rounds import PlannerInRounds
 from pp_reconfig.pipeline.plan.taps import PlannerWithTaps, TapMove
 from pp_reconfig.search.contracts import Evaluator
@@ -24,7 +24,9 @@ from pp_reconfig.search.spaces.radial import RadialSpace
 IN_ROUNDS_FROM = 500_000
 
 
-_TYPES = {**COLUMNS, "unsupplied_mw": float}
+def plan_table(rows: list[Row], **further: type) -> pd.DataFrame:
+    types = {**COLUMNS, "unsupplied_mw": float, **further}
+    return pd.DataFrame(rows, columns=list(types)).astype(types)
 
 
 def switching_plan(
@@ -42,7 +44,7 @@ def switching_plan(
         flow = None if space.switching.allow_interruption else evaluator.power_flow
         is_large = n_steps * model.grid.n_branch >= IN_ROUNDS_FROM
         rows = (PlannerInRounds(*given, flow) if is_large and flow else Planner(*given)).rows()
-    return pd.DataFrame(rows, columns=list(_TYPES)).astype(_TYPES)
+    return plan_table(rows)
 
 
 def plan_with_taps(
@@ -54,11 +56,10 @@ def plan_with_taps(
     moves: list[TapMove],
 ) -> pd.DataFrame:
     """It has the further column `tap_pos`."""
-    types = {**_TYPES, "tap_pos": float}
     if not moves:
         found = Settings.of(model.grid, model.grid.devices.closed)
         ends = evaluator.solve(found), evaluator.solve(target)
-        return switching_plan(model, evaluator, bounds, space, target, ends).assign(tap_pos=np.nan).astype(types)
+        return switching_plan(model, evaluator, bounds, space, target, ends).assign(tap_pos=np.nan)
     taps = Decided([_Paths(moves)], Posing(model)).space
     if taps.changes not in evaluator.follows:  # runpp has its own way with a shared step table at unlike positions
         evaluator = resolve("evaluator", "runpp")(model)
@@ -74,7 +75,7 @@ def plan_with_taps(
         (resolve_switching(model.grid), {}) if space is None else (space.switching, space.points.detours)
     )
     rows = PlannerWithTaps(model, evaluator, bounds, switching, detours, target, ends, moves, with_taps).rows()
-    return pd.DataFrame(rows, columns=list(types)).astype(types)
+    return plan_table(rows, tap_pos=float)
 
 
 class _Paths(DecisionKind):

@@ -53,6 +53,7 @@ class SupplySpace(Space):
 
     `grid` is the net with its faults isolated, and `inside` marks their sections among buses, then branches.
     `intact` is its state before the faults, and `gaps` are its `phase_gaps` then. Loops that are closed may stay so.
+    The buses `in_phase` have supply when they are moved, and so must keep their phase.
     """
 
     noun = "restoration states"
@@ -67,6 +68,7 @@ class SupplySpace(Space):
         spare_operations: int | None,
         intact: Ints,
         gaps: Floats,
+        in_phase: Bools,
     ) -> None:
         self.grid, self.spare_operations = grid, spare_operations
         self.switching = _switching(grid, allowed, inside, intact)
@@ -81,7 +83,7 @@ class SupplySpace(Space):
         self._weight = np.bincount(self.node, weight).astype(float)
         self._required = np.empty(0, int)
         self._gaps = gaps[self.free] * (not allowed.allow_interruption)
-        self._is_live = np.bincount(self.node, grid.live) > 0
+        self._is_live = np.bincount(self.node, in_phase) > 0
 
         self._points = points = open_points(grid, self.switching)
         self.detours = points.detours

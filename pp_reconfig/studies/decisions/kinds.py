@@ -53,13 +53,14 @@ class Switches(DecisionKind):
     def __post_init__(self) -> None:
         require_range("max_operations", self.max_operations, 0, whole=True)
 
-    def _switching(self, grid: Grid) -> Switching:
+    def _switching(self, net: pandapowerNet, grid: Grid) -> Switching:
+        switchable, locked = (cells.by_index(net, getattr(self, name), name) for name in ("switchable", "locked"))
         flags = {"allow_interruption": self.allow_interruption, "reverse_feed": self.reverse_feed}
-        return resolve_switching(grid, self.switchable, self.locked, self.voltage_levels_kv, **flags)
+        return resolve_switching(grid, switchable, locked, self.voltage_levels_kv, **flags)
 
     def space(self, posing: Posing) -> RadialSpace:
         grid = posing.network.grid
-        switching = self._switching(grid)
+        switching = self._switching(posing.network.net, grid)
         space = RadialSpace(grid, switching, self.max_operations, posing.ends_matter)
         posing.notes += [*switching.notes, *([] if space.has_choice else [self._why_no_choice(grid)])]
         return space

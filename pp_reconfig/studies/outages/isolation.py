@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pandapower import pandapowerNet
 
+from pp_reconfig.adapter.elements.cells import by_index
 from pp_reconfig.adapter.elements.consumers import consumers
 from pp_reconfig.adapter.elements.faulted_trafos import taken_out
 from pp_reconfig.adapter.elements.generation import mw_by_bus, producers
@@ -18,7 +19,7 @@ from pp_reconfig.grid.flows import Flows, Settings
 from pp_reconfig.grid.graph import supplied_buses
 from pp_reconfig.grid.model import Grid, Kind, rated_branches
 from pp_reconfig.grid.sections import Permissions, isolate, only_at_levels, permissions, section_of_node, tripped_by
-from pp_reconfig.kernels import Bools
+from pp_reconfig.kernels import Bools, Floats
 from pp_reconfig.pipeline.evaluators import able_to, build_evaluator
 from pp_reconfig.pipeline.request import Request, switching_of
 from pp_reconfig.pipeline.year import worst_of, year_of
@@ -32,8 +33,9 @@ FAULTED_TABLES = ("line", "trafo", "trafo3w", "bus")
 _NOISE = 1e-6
 
 
-def faulted_nodes(grid: Grid, faulted: Any, argument: str = "faulted") -> list[int]:
+def faulted_nodes(model: NetModel, faulted: Any, argument: str) -> list[int]:
     """The nodes, buses first and then branches, of `{"line": [...], ...}`."""
+    grid, faulted = model.grid, by_index(model.net, faulted, argument)
     if not isinstance(faulted, Mapping) or not set(faulted) <= set(FAULTED_TABLES):
         tables = ", ".join(FAULTED_TABLES)
         raise InputError(f'{argument} must look like {{"line": [...]}}, with keys among {tables}; got {faulted!r}.')
@@ -64,6 +66,10 @@ class Limit(NamedTuple):
     value: float
     limit: float
 
+    @property
+    def is_broken(self) -> bool:
+        return self.value < self.limit if self.quantity == "vm_pu" and self.limit < 1 else self.value > self.limit
+
 
 @dataclass(frozen=True, kw_only=True)
 class Rules:
@@ -72,6 +78,10 @@ class Rules:
     objective: Any = "losses"
     shed: bool = True
     max_operations: int | None = None
+    #: The most operations beyond the isolation.
+    after_isolation: int | None = None
+    #: True for planned work: load is moved while it has supply, and what has none as found is left so.
+    is_planned: bool = False
 
     def __post_init__(self) -> None:
         require_range("max_operations", self.max_operations, 0, whole=True)
@@ -86,7 +96,8 @@ class IntactNet:
         request, remarks = able_to(request, model)
         self.model, self.allowed, self.rules, self.request = model, allowed, rules, request
         self.consumers, self.producers = consumers(model), producers(model)
-        self.bus = model.net.bus.index.get_indexer(self.consumers.bus)
+        if rules.is_planned:
+            self.consumers = self.consumers[grid.live[model.net.bus.index.get_indexer(self.consumers.bus)]]
         self.p_mw, self.generation_mw = mw_by_bus(model, self.consumers), mw_by_bus(model, self.producers)
         self.weight = mw_by_bus(model, self.consumers.assign(p_mw=self.consumers.p_mw * self.consumers.priority))
         self.has_customers = (self.p_mw > 0) | (self.generation_mw > 0)
@@ -102,18 +113,17 @@ class IntactNet:
         self._with_a_source = set(self.section[grid.graph.sources].tolist())
 
     @classmethod
-    def of(cls, net: pandapowerNet, objective: Any, shed: bool, keywords: Mapping[str, Any]) -> "IntactNet":
+    def of(
+        cls, net: pandapowerNet, objective: Any, shed: bool, keywords: Mapping[str, Any], is_planned: bool = False
+    ) -> "IntactNet":
         request, given = Request.of(keywords), switching_of(keywords)
-        model, flags = (
-            request.model_of(net),
-            {name: given[name] for name in ("reverse_feed", "allow_interruption")},
-        )
-        allowed = permissions(model.grid, given["switchable"], given["locked"], **flags)
+        model, flags = request.model_of(net), {name: given[name] for name in ("reverse_feed", "allow_interruption")}
+        switchable, locked = (by_index(model.net, given[name], name) for name in ("switchable", "locked"))
+        allowed = permissions(model.grid, switchable, locked, **flags)
         if (levels := given["voltage_levels_kv"]) is not None:
             allowed = only_at_levels(model.grid, allowed, levels)
-        return cls(
-            model, allowed, Rules(objective=objective, shed=shed, max_operations=given["max_operations"]), request
-        )
+        rules = Rules(objective=objective, shed=shed, max_operations=given["max_operations"], is_planned=is_planned)
+        return cls(model, allowed, rules, request)
 
     def can_isolate(self, node: int) -> bool:
         return int(self.section[node]) not in self._with_a_source
@@ -127,7 +137,7 @@ class Outage:
         self.cut_free = [node_name(grid, node) for node in nodes if not intact.can_isolate(node)]
         for table, label in self.cut_free:
             if table == "bus":
-                raise InputError(f"faulted: no operable switch lies between bus {label} and a source. Allow one.")
+                raise InputError(f"No operable switch lies between bus {label} and a source. Allow one.")
         self.taken_out = [name for name in self.cut_free if name[0] != "line"]
         if self.taken_out:
             self.model = taken_out(self.model, self.taken_out)
@@ -145,16 +155,22 @@ class Outage:
 
         most = rules.max_operations
         if most is not None and most < self.isolating_operations:
-            needed = counted(self.isolating_operations, "operation")
-            raise InputError(f"max_operations={most} is too few: isolating the fault takes {needed}. Raise it.")
-        self.space = self.space_with(intact.allowed, None if most is None else most - self.isolating_operations)
+            needed, what = counted(self.isolating_operations, "operation"), "section" if rules.is_planned else "fault"
+            raise InputError(f"max_operations={most} is too few: isolating the {what} takes {needed}. Raise it.")
+        spare = [rules.after_isolation, None if most is None else most - self.isolating_operations]
+        self.space = self.space_with(intact.allowed, min((each for each in spare if each is not None), default=None))
         #: The state once the faults are isolated.
         self.start = self.space.settings(self.space.start[None])
 
     def space_with(self, allowed: Permissions, spare_operations: int | None = None) -> SupplySpace:
         intact = self.intact
-        found = intact.model.grid.found_open_ends
-        return SupplySpace(self.isolated, allowed, self.inside, intact.weight, spare_operations, found, intact.gaps)
+        found, live = (
+            intact.model.grid.found_open_ends,
+            (intact.model.grid if intact.rules.is_planned else self.isolated).live,
+        )
+        return SupplySpace(
+            self.isolated, allowed, self.inside, intact.weight, spare_operations, found, intact.gaps, live
+        )
 
     @cached_property
     def tripped(self) -> Bools:
@@ -167,6 +183,11 @@ class Outage:
     def reachable(self) -> Bools:
         """The buses that could be supplied if there were no limits."""
         return self.space.supplied(self.space.fullest())
+
+    def reasons(self, supplied: Bools, weight: Floats, without_weight: str) -> Any:
+        """Per bus, why it is not `supplied`."""
+        causes = [supplied, self.inside[: len(supplied)], ~self.reachable(), self.isolated.live, weight == 0]
+        return np.select(causes, ["", "faulted section", "no path", "shed", without_weight], "limits").astype(object)
 
     def limiting(self, answer: Answer, after: Flows) -> Limit | None:
         """What the gentlest pick-up of more load would break; else what the restoration takes nearest its limit."""

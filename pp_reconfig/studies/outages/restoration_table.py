@@ -14,17 +14,17 @@ from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.grid.flows import Settings
 from pp_reconfig.grid.model import OPEN_BOTH, Kind
 from pp_reconfig.grid.sections import Permissions
-from pp_reconfig.kernels import Bools
+from pp_reconfig.kernels import Bools, Floats
 from pp_reconfig.pipeline.confirm import confirm, network_of
 from pp_reconfig.pipeline.reading import Reading
-from pp_reconfig.pipeline.request import Goal, Method, Request, SwitchingKeywords, effort_of, search_call
+from pp_reconfig.pipeline.request import Goal, Keywords, Method, Request, SwitchingKeywords, effort_of, search_call
 from pp_reconfig.search.budget import Budget, Stopped, StopSearch
 from pp_reconfig.search.driver import Search, require_threads_allowed
 from pp_reconfig.search.options import require_flags
 from pp_reconfig.search.rules.limits import Limits, checks_of
 from pp_reconfig.search.rules.passes import Answer, Passes
 from pp_reconfig.search.workers import Workers
-from pp_reconfig.studies.outages.isolation import IntactNet, Outage, Rules, faulted_nodes, node_name
+from pp_reconfig.studies.outages.isolation import IntactNet, Limit, Outage, Rules, faulted_nodes, node_name
 from pp_reconfig.studies.outages.steps import Restoration
 
 _COLUMNS = {
@@ -43,6 +43,7 @@ _COLUMNS = {
     "limiting_quantity": object,
     "lost_generation_mw": float,
 }
+_FURTHER = {"restored": bool, "reason": object, "breaks_limits": bool}
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,13 +75,18 @@ class _Sweep:
             flows, _ = confirm(network_of(study.evaluator, study.model), target, flows, what, study.evaluator)
         after, solves = Reading.of(intact.bounds, flows, outage.year, target), bool(len(answer.decisions))
         supplied, dark, figures = outage.supplied(target), ~outage.isolated.live, after.figures()
+        limit = outage.limiting(answer, flows) if solves else None
+        off_mw = intact.p_mw * (intact.model.grid.live & ~supplied)
         return (
             *(intact.p_mw[buses].sum() for buses in (dark, dark & supplied, ~supplied)),
             outage.isolating_operations + outage.space.operations(answer.decisions[:1]).sum(),
             answer.holds and after.solves and not checks_of(intact.bounds).broken(after.stress).any(),
             *(figures[name] for name in ("loss_mw", "min_vm_pu", "max_loading_percent")),
-            *((solves and outage.limiting(answer, flows)) or (None, None, None))[:3],
+            *(limit or (None, None, None))[:3],
             intact.generation_mw[~supplied].sum(),
+            not off_mw.any(),
+            _main_reason(outage, supplied, off_mw, limit) if off_mw.any() else "",
+            not after.solves or checks_of(study.tolerated).broken(after.stress).any(),
         )
 
     def each(
@@ -102,10 +108,19 @@ class _Sweep:
         return [outcomes[key] for key in keys]
 
 
+def _main_reason(outage: Outage, supplied: Bools, off_mw: Floats, limit: Limit | None) -> str:
+    reasons = outage.reasons(supplied, outage.intact.weight, "no weight")
+    reason = max(dict.fromkeys(reasons[off_mw > 0]), key=lambda each: off_mw[reasons == each].sum())
+    if reason not in ("limits", "shed"):
+        return reason
+    is_stopped = (limit is not None and limit.is_broken) or outage.space.spare_operations is None
+    return "limits" if is_stopped or reason == "shed" else "operations"
+
+
 @search_call(switching=True, without=("time_limit_s", "max_evaluations"))
 def restoration_table(
     net: pandapowerNet,
-    faults: Mapping[str, Iterable[int]] | None = None,
+    faults: Mapping[str, Iterable[int | str]] | None = None,
     *,
     objective: Goal = "losses",
     shed: bool = True,
@@ -130,21 +145,28 @@ def restoration_table(
     Example:
         >>> pr.restoration_table(net, {"line": [3, 9]})
     """
+    intact = IntactNet.of(net, objective, shed, keywords)
+    table = every_fault(intact, faults, ("line",), method, verify, keywords)
+    for note in intact.notes:  # a table has no place for them
+        warnings.warn(note, stacklevel=3)
+    return table[list(_COLUMNS)]
+
+
+def every_fault(
+    intact: IntactNet, faults: Any, tables: tuple[str, ...], method: Method, verify: bool, keywords: Keywords
+) -> pd.DataFrame:
+    """With the further columns of `n_minus_1`. Without `faults`, all of these `tables` that are in service fail."""
     require_flags(verify=verify)
-    (search, budget), intact = effort_of(method, keywords), IntactNet.of(net, objective, shed, keywords)
-    model, grid = intact.model, intact.model.grid
+    (search, budget), net, grid = effort_of(method, keywords), intact.model.net, intact.model.grid
     if faults is None:
-        works = (
-            model.net.line.in_service.to_numpy(bool)
-            & (grid.branches.stuck_open != OPEN_BOTH)[grid.branches.kind == Kind.LINE]
-        )
-        faults = {"line": model.net.line.index[works]}
-    nodes = faulted_nodes(grid, faults, "faults")
+        works, faults = grid.branches.stuck_open != OPEN_BOTH, {}
+        for table in tables:
+            is_working = net[table].index.isin(grid.branches.label[works & (grid.branches.kind == Kind[table.upper()])])
+            faults[table] = net[table].index[net[table].in_service.to_numpy(bool) & is_working]
+    nodes, types = faulted_nodes(intact.model, faults, "faults"), _COLUMNS | _FURTHER
     outcomes = _Sweep(intact, method, keywords.get("options"), verify).each(_Sweep.row, nodes, search.workers, budget)
     rows = [(*node_name(grid, node), *outcome) for node, outcome in zip(nodes, outcomes, strict=True)]
-    for note in intact.notes:  # a table has no place for them
-        warnings.warn(note, stacklevel=2)
-    return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+    return pd.DataFrame(rows, columns=list(types)).astype(types)
 
 
 def resupplied_buses(

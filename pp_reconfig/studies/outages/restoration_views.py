@@ -11,10 +11,13 @@ from pp_reconfig.studies.switching.views import verdict
 from pp_reconfig.wording import counted, listing
 
 if TYPE_CHECKING:
+    from pp_reconfig.studies.outages.plan_outage import OutageResult
     from pp_reconfig.studies.outages.result import RestorationResult
 
-_REASONS = {
+REASONS = {
     "faulted section": "in the faulted section",
+    "work section": "in the section that is worked on",
+    "operations": "for want of operations",
     "no path": "with no path to a source",
     "limits": "beyond the limits",
     "shed": "shed",
@@ -34,9 +37,35 @@ def restoration_headline(result: "RestorationResult") -> list[str]:
     ]
 
 
+def outage_headline(result: "OutageResult") -> list[str]:
+    names = listing(f"{element} {label}" for element, label in result.faulted)
+    effort = f"{counted(len(result.plan), 'operation')}, and {result.moved_mw:.3f} MW is moved with no interruption"
+    lost = [f"{result.unsupplied_mw:.3f} MW of load is WITHOUT SUPPLY during the work"] * (result.unsupplied_mw > 0)
+    lost += [f"{result.restored_mw:.3f} MW is interrupted briefly"] * (result.restored_mw > 0)
+    lost = (lost or ["No load is interrupted"]) + [f"{result.lost_generation_mw:.3f} MW of generation is cut off"] * (
+        result.lost_generation_mw > 0
+    )
+    warned = int(result.plan.overload.sum()) if result.feasible else 0
+    on_the_way = [f"A rating is exceeded for the time of {counted(warned, 'step')}: see the plan."] * bool(warned)
+    return [f"Freeing {names} takes {effort}.", f"{'; '.join(lost)}. {verdict(result)}", *on_the_way]
+
+
+def periods_section(periods: Any) -> Section:
+    if periods is None:
+        return Section()
+    title = "Periods in which no load need be off for the limits"
+    if periods.empty:
+        return Section(title, text=["None was found."])
+    longest = periods.sort_values("hours", ascending=False, kind="stable").to_numpy(object)
+    rows = [(str(start), str(end), f"{hours:,.6g}") for start, end, hours in longest]
+    in_all = f"{counted(len(periods), 'period')} with {periods.hours.sum():,.6g} h in all."
+    text = [f"{in_all} For the plan of one, pass its steps alone."]
+    return Section(title, rows, "<<>", ("first step", "last step", "hours"), text=text, most=5, see="result.periods")
+
+
 def by_reason(title: str, elements: Any) -> Section:
     rows = [
-        (f"{part.p_mw.clip(lower=0).sum():.3f} MW", _REASONS[reason], f"{element} {listing(part['index'])}")
+        (f"{part.p_mw.clip(lower=0).sum():.3f} MW", REASONS[reason], f"{element} {listing(part['index'])}")
         for (reason, element), part in elements.groupby(["reason", "element"])
     ]
     return Section(title, rows, "><<")
@@ -45,10 +74,7 @@ def by_reason(title: str, elements: Any) -> Section:
 def limit_section(result: "RestorationResult") -> Section:
     if (limit := result.limiting) is None or not result.feasible:
         return limits_section("Broken limits", result.violations, result._evidence.model.name_of)
-    is_beyond = (
-        limit.value < limit.limit if limit.quantity == "vm_pu" and limit.limit < 1 else limit.value > limit.limit
-    )
-    title = "Picking up more would break" if is_beyond else "Nearest to its limit"
+    title = "The limit that stops more load from being supplied" if limit.is_broken else "Nearest to its limit"
     return Section(title, [against_limit(*limit)], "<<<")
 
 
@@ -63,7 +89,7 @@ def plot_restoration(result: "RestorationResult", kind: str, ax: Any) -> Any:
     positions = bus_positions(model)
     faults = np.r_[positions, positions[model.grid.branches.ends].mean(axis=1)][result._fault_nodes]
     for each in maps:
-        each.scatter(*faults.T, marker="*", s=230, c="#f4b400", edgecolors=LIMIT, label="fault", zorder=4.5)
+        each.scatter(*faults.T, marker="*", s=230, c="#f4b400", edgecolors=LIMIT, label=result._marked, zorder=4.5)
     if kind != "before":
         if len(result.unsupplied):
             dark = positions[model.net.bus.index.get_indexer(result.unsupplied.bus)]

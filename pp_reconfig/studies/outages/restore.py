@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from pp_reconfig.adapter.elements.cells import by_index
 from pp_reconfig.adapter.elements.faulted_trafos import apply_with_outages
 from pp_reconfig.errors import InputError, UnsupportedError
-from pp_reconfig.grid.flows import Settings
+from pp_reconfig.grid.flows import Flows, Settings
 from pp_reconfig.grid.graph import components
 from pp_reconfig.grid.model import CLOSED
 from pp_reconfig.grid.sections import tripped_by
@@ -33,7 +34,7 @@ from pp_reconfig.wording import listing
 @search_call(switching=True)
 def restore(
     net: pandapowerNet,
-    faulted: Mapping[str, Iterable[int]],
+    faulted: Mapping[str, Iterable[int | str]],
     *,
     objective: Goal = "losses",
     shed: bool = True,
@@ -49,7 +50,7 @@ def restore(
 
     Args:
         net: A pandapower net. It is not changed.
-        faulted: Indices by table: "line", "trafo", "trafo3w" or "bus".
+        faulted: By table ("line", "trafo", "trafo3w" or "bus"): indices, or names that are unique there.
         objective: As in `reconfigure`.
         shed: Whether load and generation that the faults left supplied may be dropped, to meet a limit or for
             weightier load.
@@ -70,62 +71,74 @@ def restore(
     if dispatch or bound:
         reason = "dispatch=True: it leaves all set points" if dispatch else "bound=True: lower_bound is filled anyway"
         raise UnsupportedError(f"restore cannot take {reason}.")
-    (search, budget), intact = effort_of(method, keywords), IntactNet.of(net, objective, shed, keywords)
-    if not (nodes := faulted_nodes(intact.model.grid, faulted)):
-        raise InputError('faulted names no element. Give at least one, as in faulted={"line": [3]}.')
-    study = Restoration(Outage(intact, nodes))
-    for table, label in study.outage.cut_free:
-        if table == "line" and label in (keywords.get("locked") or {}).get("line", ()):
-            raise InputError(f"line {label} is faulted and locked, and no operable switch isolates it. Unlock it.")
-    return _result(study, study.run(search, budget), keywords.get("switchable", "auto"))
+    effort, intact = effort_of(method, keywords), IntactNet.of(net, objective, shed, keywords)
+    study = Restoration(outage := outage_of(intact, faulted, "faulted", keywords))
+    findings = study.run(*effort)
+    (fields, flows), target = outage_fields(study, findings, keywords), findings.targets[0]
+    return RestorationResult(
+        **fields,
+        plan=restoration_plan(outage, study.nominal[1], target, flows),
+        interrupted_mw=outage.interrupted_mw,
+        restored_mw=float(intact.p_mw[~outage.isolated.live & outage.supplied(target)].sum()),
+        tripped=tuple(intact.model.grid.devices.label[outage.tripped].tolist()),
+    )
 
 
-def _result(study: Restoration, findings: Findings, switchable: Any) -> RestorationResult:
+def outage_of(intact: IntactNet, elements: Any, argument: str, keywords: Mapping[str, Any]) -> Outage:
+    if not (nodes := faulted_nodes(intact.model, elements, argument)):
+        raise InputError(f'{argument} names no element. Give at least one, as in {argument}={{"line": [3]}}.')
+    outage, locked = Outage(intact, nodes), by_index(intact.model.net, keywords.get("locked") or {}, "locked")
+    for table, label in outage.cut_free:
+        if table == "line" and label in locked.get("line", ()):
+            what = "to be freed" if intact.rules.is_planned else "faulted"
+            raise InputError(f"line {label} is {what} and locked, and no operable switch isolates it. Unlock it.")
+    return outage
+
+
+def outage_fields(
+    study: Restoration, findings: Findings, keywords: Mapping[str, Any]
+) -> tuple[dict[str, Any], tuple[Flows, Flows]]:
+    """Those that a fault and planned work share, and the flows at the two ends of the plan."""
     outage, intact, target, ends = study.outage, study.outage.intact, findings.targets[0], study.ends_as_given(findings)
-    study.notes[:0] = _notes(outage, switchable, target, findings.before, findings.after[0])
-    grid, supplied, dark = intact.model.grid, outage.supplied(target), ~outage.isolated.live
-    value, operable = float(study.objectives[0].values(findings.solved)[0]), outage.space.operable | outage.opened
+    study.notes[:0] = _notes(outage, keywords.get("switchable", "auto"), target, findings.before, findings.after[0])
+    supplied, operable = outage.supplied(target), outage.space.operable | outage.opened
+    value, least = float(study.objectives[0].values(findings.solved)[0]), intact.weight[~outage.reachable()].sum()
     given = {"studied": study.model.net, "closed": target.closed[0], "operable": operable, "out": outage.taken_out}
     kept = {"net": intact.model.net, "studied": study.model.net, "operable": operable, "objective_unit": "MW"}
-    return RestorationResult(
+    fields = {
         **result_fields(study, findings, ends, partial(apply_with_outages, **given), **kept),
-        plan=restoration_plan(outage, study.nominal[1], target, (ends[0].flows, ends[1].flows)),
-        objective="weighted load without supply",
-        objective_value=value,
-        objective_before=float(intact.weight[dark].sum()),
-        lower_bound=value if findings.is_proven else min(float(intact.weight[~outage.reachable()].sum()), value),
-        faulted=tuple(node_name(grid, node) for node in outage.nodes),
-        interrupted_mw=outage.interrupted_mw,
-        restored_mw=float(intact.p_mw[dark & supplied].sum()),
-        unsupplied_mw=float(intact.p_mw[~supplied].sum()),
-        unsupplied=_left_off(outage, intact.consumers, supplied, "no weight"),
-        limiting=outage.limiting(findings.answer, findings.after[0].flows),
-        tripped=tuple(grid.devices.label[outage.tripped].tolist()),
-        lost_generation_mw=float(intact.generation_mw[~supplied].sum()),
-        lost_generation=_left_off(outage, intact.producers, supplied, "not needed"),
-        _fault_nodes=outage.nodes,
-    )
+        "objective": "weighted load without supply",
+        "objective_value": value,
+        "objective_before": float(intact.weight[~outage.isolated.live].sum()),
+        "lower_bound": value if findings.is_proven else min(float(least), value),
+        "faulted": tuple(node_name(intact.model.grid, node) for node in outage.nodes),
+        "unsupplied_mw": float(intact.p_mw[~supplied].sum()),
+        "unsupplied": _left_off(outage, intact.consumers, supplied, "no weight"),
+        "limiting": outage.limiting(findings.answer, findings.after[0].flows),
+        "lost_generation_mw": float(intact.generation_mw[~supplied].sum()),
+        "lost_generation": _left_off(outage, intact.producers, supplied, "not needed"),
+        "_fault_nodes": outage.nodes,
+    }
+    return fields, (ends[0].flows, ends[1].flows)
 
 
 def _left_off(outage: Outage, elements: pd.DataFrame, supplied: Bools, without_weight: str) -> pd.DataFrame:
-    intact, bus = outage.intact, outage.model.net.bus.index.get_indexer(elements.bus)
-    grid, weight = outage.isolated, intact.weight
+    grid, weight, bus = outage.isolated, outage.intact.weight, outage.model.net.bus.index.get_indexer(elements.bus)
     if "priority" not in elements:  # generation comes back with the load around it
         island = components(grid.n_bus, grid.branches.ends[grid.found_open_ends == CLOSED])
         weight = np.bincount(island, weight * ~supplied).astype(float)[island]
-    reason = np.select(
-        [outage.inside[bus], ~outage.reachable()[bus], grid.live[bus], weight[bus] == 0],
-        ["faulted section", "no path", "shed", without_weight],
-        "limits",
-    )
-    return elements.assign(reason=reason.astype(object))[~supplied[bus]].reset_index(drop=True)
+    reason = outage.reasons(supplied, weight, without_weight)[bus]
+    return elements.assign(reason=reason)[~supplied[bus]].reset_index(drop=True)
 
 
 def _notes(outage: Outage, switchable: Any, target: Settings, before: Reading, after: Reading) -> list[str]:
     intact, model = outage.intact, outage.intact.model
     grid, allowed, checks = model.grid, intact.allowed, checks_of(intact.bounds)
-    notes = [*model.data_notes, *intact.notes]
-    if len(model.unsupplied_buses):
+    is_planned, cause = intact.rules.is_planned, "outage" if intact.rules.is_planned else "fault"
+    notes = [*(model.notes if is_planned else model.data_notes), *intact.notes]
+    if intact.p_mw.any() and not intact.p_mw[outage.supplied(target)].any():
+        notes.insert(0, f"The {cause} blacks out the whole net: no load keeps its supply.")
+    if len(model.unsupplied_buses) and not is_planned:
         notes.append(f"Without supply as found, and counted as interrupted: bus {listing(model.unsupplied_buses)}.")
     if outage.cut_free:
         names = listing(f"{table} {label}" for table, label in outage.cut_free)
@@ -133,8 +146,9 @@ def _notes(outage: Outage, switchable: Any, target: Settings, before: Reading, a
     if switchable == "auto" and intact.p_mw[outage.inside[: grid.n_bus]].any():
         lines = outage.inside[grid.n_bus : grid.n_bus + len(model.net.line)]
         if not np.isin(model.net.line.index[lines], model.net.switch.element[model.net.switch.et == "l"]).all():
-            notes.append('The faulted section holds lines without a switch. With switchable="all" they can be opened.')
-    if grid.devices.is_switch.any() and not tripped_by(grid, outage.nodes)[1]:
+            section = "section" if is_planned else "faulted section"
+            notes.append(f'The {section} holds lines without a switch. With switchable="all" they can be opened.')
+    if grid.devices.is_switch.any() and not is_planned and not tripped_by(grid, outage.nodes)[1]:
         notes.append(
             'No breaker (switch.type "CB") or fuse lies between the fault and its source. The plan takes it that the '
             "source's own protection clears the fault, and that supply returns once the fault is isolated."
@@ -143,14 +157,21 @@ def _notes(outage: Outage, switchable: Any, target: Settings, before: Reading, a
         freely = outage.space_with(replace(allowed, reverse_feed=True))
         if (mw := intact.p_mw[freely.supplied(freely.fullest()) & ~outage.reachable()].sum()) > 0:
             notes.append(f"{mw:.3f} MW can be reached from a lower voltage level only. reverse_feed=True allows that.")
+    if is_planned and intact.gaps.any() and not allowed.allow_interruption:
+        freely = outage.space_with(replace(allowed, allow_interruption=True))
+        if (mw := intact.p_mw[freely.supplied(freely.fullest()) & ~outage.reachable()].sum()) > 0:
+            notes.append(
+                f"{mw:.3f} MW can be reached across a tie of unlike phases only. With allow_interruption=True it is "
+                "moved there, after a short interruption."
+            )
     if (checks.broken(before.stress) & checks.broken(after.stress)).any():
-        notes.append("No load is shed for a limit that was broken before the fault.")
+        notes.append(f"No load is shed for a limit that was broken before the {cause}.")
     if (is_worse := checks.broken(before.stress) & (after.stress > before.stress + checks.material + NOISE)).any():
         names = listing(
             dict.fromkeys("{} {}".format(*checks.describe(at, 0.0)[:2]) for at in np.flatnonzero(is_worse).tolist())
         )
         notes.append(
-            f"The fault makes the violation of {names} materially worse, and switching alone does not undo that. "
+            f"The {cause} makes the violation of {names} materially worse, and switching alone does not undo that. "
             "To have load shed for it, set its limit to the value as found."
         )
     return notes + loop_notes(outage.isolated, target.open_ends[0])

@@ -35,6 +35,7 @@ class RestorationResult(ReconfigurationResult):
     """
 
     title: ClassVar[str] = "Restoration"
+    _marked: ClassVar[str] = "fault"
 
     faulted: tuple[tuple[str, int], ...]
     interrupted_mw: float

@@ -52,7 +52,7 @@ class Restoration(Study):
         checks, found = checks_of(intact.bounds), intact.found_stress
         self._stood: Bools = checks.broken(found)
         #: A violation that stood before the fault may be deepened by less than the material amount.
-        self._bounds = checks.at_levels(
+        self.tolerated = checks.at_levels(
             np.where(self._stood, found + _NEARLY_ALL * checks.material + NOISE, checks.level)
         )
         self._sparing = outage.space.sparing(intact.has_customers)
@@ -64,11 +64,10 @@ class Restoration(Study):
         self.year = self.outage.year
 
     def first_steps(self, year: Year) -> list[int]:
-        return year.breaking(self.outage.start, self._bounds, [])
+        return year.breaking(self.outage.start, self.tolerated, [])
 
     def read_before(self) -> tuple[Reading, Network]:
-        intact, model = self.outage.intact, self._intact_model()
-        evaluator = super().build_evaluator(model) if self.joined else intact.evaluator
+        intact, model, evaluator = self.outage.intact, self.intact_model(), self.intact_evaluator()
         return self.read_in(model, evaluator, intact.year, intact.found, "the net as found"), evaluator.network
 
     def read_after(
@@ -77,11 +76,14 @@ class Restoration(Study):
         return [self.read(targets[0], self.what)]
 
     def before_as_given(self) -> Reading:
-        return self.read_as_given(self._intact_model(), self.outage.intact.year, self.found, "the net as found")
+        return self.read_as_given(self.intact_model(), self.outage.intact.year, self.found, "the net as found")
 
-    def _intact_model(self) -> NetModel:
+    def intact_model(self) -> NetModel:
         intact = self.outage.intact
         return intact.model if intact.year is None else intact.year.joined_by(self.joined)
+
+    def intact_evaluator(self) -> Evaluator:
+        return super().build_evaluator(self.intact_model()) if self.joined else self.outage.intact.evaluator
 
     def year_notes(self, year: Year, targets: list[Settings]) -> list[str]:
         return [year.note(self.joined)]
@@ -98,7 +100,7 @@ class Restoration(Study):
 
     def in_the_scenarios(self, passes: Passes, seeds: Decisions | None) -> Answer:
         """What the fault breaks is mended by dropping load where that can be done, and else by switching alone."""
-        outage, bounds, checks = self.outage, self._bounds, checks_of(self._bounds)
+        outage, bounds, checks = self.outage, self.tolerated, checks_of(self.tolerated)
         may_shed = outage.intact.rules.shed
         isolated = self._isolated_stress()
         trouble = checks.broken(isolated)
@@ -115,19 +117,19 @@ class Restoration(Study):
         answer = self._with_shedding(passes, bounds, ~self._stood & ~rest, seeds)
         if answer.holds or not len(answer.decisions) or self._sparing.admits(answer.best[None])[0]:
             return answer
-        spared = self._without_shedding(passes, self._bounds, isolated, seeds)  # dropping load has not mended it
+        spared = self._without_shedding(passes, self.tolerated, isolated, seeds)  # dropping load has not mended it
         return spared if len(spared.decisions) else answer
 
     def _isolated_stress(self) -> Floats:
         """NaN throughout where the net has no solution once the fault is isolated."""
         outage = self.outage
-        stress = worst_of(self.evaluator.solve(outage.start), self._bounds, outage.year, outage.start)
+        stress = worst_of(self.evaluator.solve(outage.start), self.tolerated, outage.year, outage.start)
         return np.full(len(self._stood), np.nan) if stress is None else stress
 
     def _mended_by_shedding(self, trouble: Bools) -> Bools:
         if not trouble.any():
             return trouble
-        space, checks = self.outage.space, checks_of(self._bounds)
+        space, checks = self.outage.space, checks_of(self.tolerated)
         barest = space.barest()
         flows, mended = self.evaluator.solve(space.settings(barest[None])), trouble.copy()
         bears = bearing_on(checks, np.flatnonzero(trouble), self.outage.start.open_ends[0])
