@@ -37,11 +37,14 @@ from .studies.outages.n_minus_1 import SecurityResult as SecurityResult
 from .studies.outages.n_minus_1 import n_minus_1 as n_minus_1
 from .studies.outages.plan_outage import OutageResult as OutageResult
 from .studies.outages.plan_outage import plan_outage as plan_outage
+from .studies.outages.place_switches import place_switches as place_switches
 from .studies.outages.reliability import ReliabilityResult as ReliabilityResult
 from .studies.outages.reliability import reliability as reliability
+from .studies.outages.remote_result import RemoteSwitchResult as RemoteSwitchResult
 from .studies.outages.restoration_table import restoration_table as restoration_table
 from .studies.outages.restore import restore as restore
 from .studies.outages.result import RestorationResult as RestorationResult
+from .studies.outages.unrestored_load import UnrestoredLoad as UnrestoredLoad
 from .studies.stability.loadability import LoadabilityResult as LoadabilityResult
 from .studies.stability.loadability import loadability as loadability
 from .studies.stability.result import ControlResult as ControlResult

@@ -47,6 +47,7 @@ from .search.contracts import Evaluator as Evaluator
 from .search.contracts import Objective as Objective
 from .search.contracts import Optimiser as Optimiser
 from .search.contracts import Prices as Prices
+from .search.contracts import StudyRules as StudyRules
 from .search.decision_kind import Cell as Cell
 from .search.decision_kind import DecisionKind as DecisionKind
 from .search.decision_kind import Posing as Posing
@@ -87,8 +88,8 @@ from .solvers.ac.power_flow import PowerFlow as PowerFlow
 from .solvers.ac.source_power import import_mw as import_mw
 from .solvers.continuation.margin import Continuation as Continuation
 from .solvers.interval.enclosure import Encloser as Encloser
-from .solvers.reliability.failure_modes import SystemIndex as SystemIndex
 from .solvers.reliability.lost_supply import Protection as Protection
+from .solvers.reliability.system_index import SystemIndex as SystemIndex
 from .solvers.three_phase.fault_level import fault_impedances as fault_impedances
 from .solvers.three_phase.power_flow import PhaseFlow as PhaseFlow
 from .search.spaces.values import ValueSpace as ValueSpace

@@ -19,11 +19,11 @@ from pp_reconfig.pipeline.decided import Decided, kinds_of
 from pp_reconfig.pipeline.plan.steps import plan_with_taps, switching_plan
 from pp_reconfig.pipeline.plan.taps import tap_moves
 from pp_reconfig.pipeline.reading import Reading
-from pp_reconfig.pipeline.request import Request
+from pp_reconfig.pipeline.request import Request, switching_of
 from pp_reconfig.pipeline.study import Study, Term
 from pp_reconfig.pipeline.year import Portable, unchecked
 from pp_reconfig.search.budget import Stopped
-from pp_reconfig.search.contracts import Evaluator
+from pp_reconfig.search.contracts import Evaluator, StudyRules
 from pp_reconfig.search.criteria import ends_matter
 from pp_reconfig.search.decision_kind import Posing
 from pp_reconfig.search.problem import Problem
@@ -49,6 +49,8 @@ class DecisionStudy(Study):
         posing = Posing(model, 1 if request.uncertainty is None else 3, by_ends)
         self.decided = Decided(kinds, posing)
         self._radial = self.decided.states
+        switching = switching_of(next((vars(kind) for kind in kinds if kind.switches), {}))
+        self.rules = StudyRules(**{name: value for name, value in switching.items() if name != "max_operations"})
         if request.uncertainty is not None:
             self.decided.require_certain(request.uncertainty)
         #: How many loops that could be opened stay closed for the limits.

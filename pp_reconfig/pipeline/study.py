@@ -1,7 +1,7 @@
 """What every search does: pose a problem, search it under the rules of docs/rules.md, and have it confirmed."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -20,7 +20,7 @@ from pp_reconfig.pipeline.request import Goal, Request
 from pp_reconfig.pipeline.settled import Tables, control_notes, hunting_note, settled_tables
 from pp_reconfig.pipeline.year import MOST_ROUNDS, Year, state_in, worst_of, year_of
 from pp_reconfig.search.budget import Budget, Stopped
-from pp_reconfig.search.contracts import Evaluator, Objective
+from pp_reconfig.search.contracts import Evaluator, Objective, StudyRules
 from pp_reconfig.search.criteria import Constraint, build_constraints, build_objective, describe_objective
 from pp_reconfig.search.driver import Search
 from pp_reconfig.search.interval_evaluator import IntervalEvaluator
@@ -80,6 +80,8 @@ class Study:
 
     #: What the state that is handed out is called in notes and errors.
     what = "the best state"
+    #: What may be operated, as the objectives are told it.
+    rules = StudyRules()
 
     def __init__(
         self, model: NetModel, space: Space, terms: Sequence[Term], request: Request, bounds: Bounds | None = None
@@ -101,8 +103,9 @@ class Study:
         self.objectives, self.constraints = self.criteria(self.evaluator, self.space)
 
     def criteria(self, evaluator: Evaluator, space: Space) -> tuple[list[Objective], list[Constraint]]:
-        objectives = [build_objective(goal, evaluator.network, space) for goal, _ in self.terms]
-        constraints = build_constraints(self.request.constraints, evaluator.network, space)
+        rules = replace(self.rules, limits=self.request.limits, evaluator=evaluator)
+        objectives = [build_objective(goal, evaluator.network, space, rules) for goal, _ in self.terms]
+        constraints = build_constraints(self.request.constraints, evaluator.network, space, rules)
         for objective, (_, sense) in zip(objectives, self.terms, strict=True):
             if sense is not None and objective.maximise != (sense == "max"):
                 objective.maximise, objective.prices = sense == "max", None

@@ -1,6 +1,7 @@
 """Three kinds of plugin; `decision_kind` has the fourth. The first line of a plugin's docstring is its summary."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -8,8 +9,10 @@ from numpy.random import Generator
 
 from pp_reconfig.grid.controllables import Tariff
 from pp_reconfig.grid.flows import Change, Flows, Settings
+from pp_reconfig.grid.switching import Selection
 from pp_reconfig.kernels import Floats
 from pp_reconfig.search.budget import Stopped
+from pp_reconfig.search.rules.limits import Limits
 from pp_reconfig.search.spaces.contract import Space
 from pp_reconfig.search.state import Network, Solved
 from pp_reconfig.solvers.ac.power_flow import PowerFlow
@@ -127,6 +130,20 @@ class Prices(NamedTuple):
     per_operation: float
 
 
+@dataclass(frozen=True, kw_only=True)
+class StudyRules:
+    """The keywords of a study, for an objective that solves or switches the net on its own."""
+
+    limits: Limits | None = None
+    switchable: str | Selection = "auto"
+    locked: Selection | None = None
+    voltage_levels_kv: Iterable[float] | float | None = None
+    allow_interruption: bool = False
+    reverse_feed: bool = False
+    #: What solves the candidates; None outside a search.
+    evaluator: Evaluator | None = None
+
+
 class Objective(ABC):
     """A quantity to minimise, or to hold within a range as a constraint.
 
@@ -141,8 +158,10 @@ class Objective(ABC):
     unit: str = ""
     #: True where more is better.
     maximise: bool = False
-    #: False where a candidate costs milliseconds.
+    #: False where a candidate costs milliseconds, and `cost` does not say how much. Searches then ask for few.
     fast: bool = True
+    #: The work for one candidate, in compiled power flows, where that is many. Default budgets shrink to suit.
+    cost: float = 0.0
     #: True where it matters which end of a line is open, even if the line has no shunt admittance.
     ends_matter: bool = False
     #: Set where the objective is such a sum, up to a constant; a search can then estimate a move without solving it.
@@ -151,6 +170,13 @@ class Objective(ABC):
     tariff: Tariff | None = None
     #: Narrow this where it solves something of its own from `Settings`, and so would miss other decisions.
     follows: Change = Change.ALL
+
+    def take_rules(self, rules: StudyRules) -> None:  # noqa: B027
+        """Called before `prepare`, on the same copy.
+
+        Args:
+            rules: The limits of the study, and what it may operate.
+        """
 
     def prepare(self, network: Network, space: Space) -> None:  # noqa: B027
         """Called once, on a copy, before a search. Work out here what does not depend on the candidate.

@@ -14,10 +14,12 @@ import numpy as np
 
 from pp_reconfig.errors import InputError, PluginError, ReconfigError
 from pp_reconfig.kernels import Floats
-from pp_reconfig.search.contracts import Objective, Prices
+from pp_reconfig.search.contracts import Objective, Prices, StudyRules
 from pp_reconfig.search.registry import name_of, resolve
 from pp_reconfig.search.spaces.contract import Space
 from pp_reconfig.search.state import Network, Solved, State
+
+_DEFAULT_RULES = StudyRules()
 
 
 class OwnFunction(Objective):
@@ -69,6 +71,7 @@ class WeightedSum(Objective):
     def __init__(self, terms: list[tuple[float, Objective]]) -> None:
         self.terms = terms = [(-weight if term.maximise else weight, term) for weight, term in terms]
         self.fast = all(term.fast for _, term in terms)
+        self.cost = sum(term.cost for _, term in terms)
         self.follows = reduce(and_, (term.follows for _, term in terms))
         priced = [(weight, term.prices) for weight, term in terms if term.prices is not None]
         if len(priced) == len(terms):
@@ -79,13 +82,13 @@ class WeightedSum(Objective):
         return np.sum([weight * term.values(solved) for weight, term in self.terms], axis=0)
 
 
-def build_objective(wanted: Any, network: Network, space: Space) -> Objective:
+def build_objective(wanted: Any, network: Network, space: Space, rules: StudyRules = _DEFAULT_RULES) -> Objective:
     """From a name, a function, an `Objective`, or a dict that gives each of several a weight."""
     if isinstance(wanted, Mapping):
         for term, weight in wanted.items():
             if not isinstance(weight, Real) or not math.isfinite(weight):
                 raise InputError(f"objective: the weight of {name_of(term)} is {weight!r}; it must be a number.")
-        terms = [(float(weight), build_objective(term, network, space)) for term, weight in wanted.items()]
+        terms = [(float(weight), build_objective(term, network, space, rules)) for term, weight in wanted.items()]
         if not any(weight for weight, _ in terms):
             raise InputError('objective: give at least one term a weight, as in {"losses": 1, "operations": 0.001}.')
         return WeightedSum([term for term in terms if term[0]])
@@ -94,6 +97,7 @@ def build_objective(wanted: Any, network: Network, space: Space) -> Objective:
         objective: Objective = plugin()
     else:
         objective = copy.copy(plugin) if isinstance(plugin, Objective) else OwnFunction(plugin)
+    objective.take_rules(rules)
     objective.prepare(network, space)
     return objective
 
@@ -135,12 +139,14 @@ class Constraint:
         return value, self.low if value < self.low else self.high
 
 
-def build_constraints(wanted: Any, network: Network, space: Space) -> list[Constraint]:
+def build_constraints(
+    wanted: Any, network: Network, space: Space, rules: StudyRules = _DEFAULT_RULES
+) -> list[Constraint]:
     """From a function, a dict that gives objectives a maximum or a (minimum, maximum), or a list of those."""
     if isinstance(wanted, Mapping):
-        return [_within(term, span, network, space) for term, span in wanted.items()]
+        return [_within(term, span, network, space, rules) for term, span in wanted.items()]
     if isinstance(wanted, Iterable) and not isinstance(wanted, str):
-        return [constraint for item in wanted for constraint in build_constraints(item, network, space)]
+        return [constraint for item in wanted for constraint in build_constraints(item, network, space, rules)]
     if wanted is not None and not callable(wanted):
         raise InputError(
             f"constraints: {wanted!r} is no function. Give functions of the state or of the net, "
@@ -149,9 +155,9 @@ def build_constraints(wanted: Any, network: Network, space: Space) -> list[Const
     return [] if wanted is None else [Constraint(name_of(wanted), OwnFunction(wanted, is_constraint=True))]
 
 
-def _within(term: Any, span: Any, network: Network, space: Space) -> Constraint:
+def _within(term: Any, span: Any, network: Network, space: Space, rules: StudyRules) -> Constraint:
     """A single number bounds the objective on its bad side."""
-    measure = build_objective(term, network, space)
+    measure = build_objective(term, network, space, rules)
     pair = tuple(span) if isinstance(span, tuple | list) else (span, None) if measure.maximise else (None, span)
     is_number = [isinstance(end, Real) and not math.isnan(end) for end in pair if end is not None]
     if len(pair) != 2 or not is_number or not all(is_number) or (len(is_number) == 2 and pair[0] > pair[1]):

@@ -28,6 +28,9 @@ if TYPE_CHECKING:
     from pp_reconfig.search.pareto.archive import Archive
 
 _ALONE = Workers()
+# For objectives that state a cost: the buses that a search may solve, which take about half a minute.
+_WORK_OF_OBJECTIVES = 500_000_000
+_FEWEST_AFFORDABLE = 200
 
 
 class Problem:
@@ -51,8 +54,12 @@ class Problem:
         self.objectives, self.constraints = tuple(objectives), tuple(constraints)
         self.budget = budget or Budget()
         self.rng: Generator = np.random.default_rng(seed)
+        terms = (*objectives, *(each.measure for each in constraints))
         #: False where a candidate costs milliseconds.
-        self.fast = evaluator.fast and all(term.fast for term in (*objectives, *(each.measure for each in constraints)))
+        self.fast = evaluator.fast and all(term.fast for term in terms)
+        work = sum(term.cost for term in terms) * self.grid.n_bus * len(self.grid.cases.weights)
+        #: The most evaluations that a method should spend by default, in view of the objectives' `cost`.
+        self.affordable: float = max(_WORK_OF_OBJECTIVES // work, _FEWEST_AFFORDABLE) if work else np.inf
         #: The number of distinct decisions scored so far.
         self.evaluations = 0
         #: Whatever the method wants to tell the user; it becomes `result.details`.
@@ -64,7 +71,7 @@ class Problem:
         self._sign = -1 if objectives[0].maximise else 1
         self._best_rank: Rank = self.best_scores.rank()
         self._cache = ScoreCache(len(objectives) + 2)
-        self._batch = batch_size(evaluator) if self.fast else 1
+        self._batch = int(min(batch_size(evaluator), self.affordable / 100)) if self.fast else 1
         self._scorer = Scorer(space, evaluator, self.objectives, bounds, self.constraints)
         #: For work of the method's own, such as independent restarts.
         self.workers = Workers()

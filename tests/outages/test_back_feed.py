@@ -2,7 +2,6 @@
 
 import copy
 import itertools
-import random
 
 import numpy as np
 import pandapower as pp
@@ -12,37 +11,12 @@ import pp_reconfig as pr
 from pp_reconfig_plugins.objectives.reliability import Ens, Saidi
 from support.faults import Effects, enumerated_indices, failing_elements, reach, reach_downwards, simulated_indices
 from support.generated.blank import blank_net
+from support.generated.protected import cable, stations, transformer
 from support.nets import LIFTED
 from support.oracle import SOURCES
 from support.seeds import seeds
 
 approx = pytest.approx
-
-
-def cable(net, a, b, kind="LBS", closed=True, rate=0.0, km=0.1, ka=0.4):
-    """A line with one switch, at `a`."""
-    line = pp.create_line_from_parameters(net, a, b, km, 0.2, 0.1, 0.0, ka, failure_rate_per_year=rate, repair_h=8.0)
-    pp.create_switch(net, a, line, "l", closed, kind)
-    return line
-
-
-def transformer(net, high, low, rate=0.0, shift_degree=150, mva=0.4):
-    kv = net.bus.vn_kv
-    return pp.create_transformer_from_parameters(
-        net,
-        high,
-        low,
-        mva,
-        kv[high],
-        kv[low],
-        1.0,
-        4.0,
-        0.0,
-        0.0,
-        shift_degree,
-        failure_rate_per_year=rate,
-        repair_h=8.0,
-    )
 
 
 def two_stations(switched):
@@ -88,28 +62,6 @@ def test_a_transformer_that_steps_up_as_found_may_do_so_after_a_fault():
     cable(net, low, 3, closed=False)
     net.trafo.loc[1, "failure_rate_per_year"] = 0.1
     assert pr.reliability(net, locked={"switch": [1]}).res_load.hours_per_year.tolist() == approx([0.1, 0.1])
-
-
-def stations(seed, n_stations=3):
-    """Stations on 20 kV cables, with ties at both levels, some closed, and transformers with or without switches."""
-    net, rng = blank_net(), random.Random(seed)
-    pp.create_ext_grid(net, pp.create_bus(net, 20.0))
-    highs, lows = [0], []
-    for _ in range(n_stations):
-        mv, lv = pp.create_buses(net, 2, [20.0, 0.4])
-        above = rng.choice(highs)
-        cable(net, above, mv, "LBS" if above else "CB", rate=rng.uniform(0.1, 0.5))
-        if rng.random() < 0.6:  # the station then has a section of its own
-            pp.create_switch(net, mv, net.line.index[-1], "l")
-        trafo = transformer(net, mv, rng.choice(lows) if lows and rng.random() < 0.2 else lv, rng.uniform(0, 0.1))
-        if side := rng.choice([None, None, "hv_bus", "lv_bus"]):
-            pp.create_switch(net, net.trafo.at[trafo, side], trafo, "t", type=rng.choice(["CB", "LBS"]))
-        highs.append(mv)
-        lows.append(lv)
-    for buses in [lows] * (n_stations - 1) + [highs[1:]] * rng.randrange(n_stations - 1):
-        cable(net, *rng.sample(buses, 2), closed=rng.random() < 0.25, rate=rng.uniform(0, 0.1))
-    pp.create_loads(net, net.bus.index[1:], [rng.uniform(0.01, 0.05) for _ in net.bus.index[1:]])
-    return net
 
 
 def fed_in_some_state(effects, out):

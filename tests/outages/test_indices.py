@@ -1,6 +1,5 @@
 import copy
 import math
-import random
 
 import numpy as np
 import pandapower as pp
@@ -11,8 +10,8 @@ from pandapower.toolbox import nets_equal
 import pp_reconfig as pr
 from pp_reconfig_plugins.objectives.reliability import Saidi
 from support.faults import enumerated_indices, simulated_indices, worked_feeder
-from support.generated import random_net
 from support.generated.blank import blank_net
+from support.generated.protected import protected_net
 from support.nets import named
 from support.oracle import radial_states, with_state
 from support.rbts import rbts_bus2
@@ -41,27 +40,6 @@ def twin_transformers(rate=0.5, repair_h=100.0, breakers=True):
         pp.create_switches(net, [0, 1], [trafo] * 2, "t", type="CB" if breakers else "DS")
     net.trafo["failure_rate_per_year"], net.trafo["repair_h"] = rate, [repair_h, repair_h / 2]
     pp.create_load(net, 1, 10.0)
-    return net
-
-
-def protected_net(seed):
-    """A generated net with failure data, and breakers where the feeders leave their sources."""
-    net, rng = random_net(seed), random.Random(seed)
-    if net.switch.empty:
-        pp.create_switches(net, net.line.to_bus.values, net.line.index.values, "l", closed=net.line.in_service.values)
-        net.line["in_service"] = True
-    net.switch["type"] = [rng.choice(["CB", "fuse", "LBS", "DS", None, None]) for _ in net.switch.index]
-    for table in ("line", "trafo", "trafo3w"):
-        net[table]["failure_rate_per_year"] = [rng.uniform(0.01, 0.5) for _ in net[table].index]
-        net[table]["repair_h"] = [rng.uniform(0.5, 9) for _ in net[table].index]
-    net.load["customers"] = [rng.randrange(1, 200) for _ in net.load.index]
-    sources = [*net.ext_grid.bus, *net.gen.bus[net.gen.slack]]
-    for line in net.line.itertuples():
-        for bus in {line.from_bus, line.to_bus} & set(sources):
-            pp.create_switch(net, bus, line.Index, "l", type="CB")
-    for table, et in (("trafo", "t"), ("trafo3w", "t3")):
-        for trafo in net[table].itertuples():
-            pp.create_switch(net, trafo.hv_bus, trafo.Index, et, type="CB")
     return net
 
 

@@ -63,7 +63,8 @@ class _Index(Objective):
         loads = data.loads
         weight = loads.p_mw if self._by_power else loads.customers / loads.customers.sum()
         by_bus = np.bincount(loads.bus, weight, grid.n_bus).astype(float)
-        self._index = SystemIndex.of(protection, data.failures, by_bus, self._in_hours, *self._timing)
+        device_h = data.device_hours(self._timing[0])
+        self._index = SystemIndex.of(protection, data.failures, by_bus, self._in_hours, *self._timing, device_h)
 
     def values(self, solved: Solved) -> Floats:
         return self._index.by_branch(solved.settings).sum(axis=1)

@@ -80,7 +80,7 @@ def default_allowance(problem: Problem) -> int:
     if problem.budget.max_evaluations is not None:
         return problem.budget.max_evaluations
     wanted = min(max(_EVALUATIONS, _EVALUATIONS_PER_GENE * problem.space.size), _MOST_EVALUATIONS)
-    return wanted if problem.fast else _SLOW_EVALUATIONS
+    return int(min(wanted, problem.affordable)) if problem.fast else _SLOW_EVALUATIONS
 
 
 def _towards_less_loss(problem: Problem) -> Iterator[Decision]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from pandapower import pandapowerNet
 
+from pp_reconfig.adapter.elements.cells import require_column
 from pp_reconfig.adapter.elements.consumers import CONSUMER_TABLES, drawn_mw, optional_column
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.failures import Failures
@@ -49,6 +50,33 @@ class FailureData:
                 f"{listing(self._grid.branches.label[lines])}. A breaker was assumed at its head; add the real one "
                 "with pandapower.create_switch(net, bus, line, 'l', type='CB')."
             )
+
+    def device_hours(self, switching_h: float) -> Floats:
+        """Per device, the time from a fault until it has been operated. `switching_h` fills the column's gaps."""
+        own = optional_column(self._net, "switch", "switching_h")
+        if (gaps := np.isnan(own)).any() and not gaps.all():
+            self.notes.append(
+                f"switching_h is missing for switch {listing(self._net.switch.index[gaps])}; "
+                f"switching_h={switching_h:g} was used."
+            )
+        hours = np.full(len(self._grid.devices.label), float(switching_h))
+        hours[np.flatnonzero(self._grid.devices.is_switch)[~gaps]] = own[~gaps]
+        return hours
+
+    def prices(self, column: str) -> Floats:
+        """Per load point, from that column of its table."""
+        prices = np.zeros(len(self.loads.bus))
+        for at, table in enumerate(CONSUMER_TABLES):
+            if (own := self.loads.table == at).any():
+                require_column(self._net, table, column, "cost_column")
+                rows = self._net[table].index.get_indexer(self.loads.label[own])
+                prices[own] = optional_column(self._net, table, column)[rows]
+                if (gaps := np.isnan(prices)).any():
+                    raise InputError(
+                        f"{column} is missing for {table} {listing(self.loads.label[gaps])}. "
+                        "Give the cost of a kWh not supplied, or 0."
+                    )
+        return prices
 
     def warn(self) -> None:
         """A script that reads one index never sees the notes."""

@@ -1,8 +1,7 @@
 """What each way of failing costs each load: the cut sets of Gauche (1994), with isolation and back-feed."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
@@ -10,21 +9,34 @@ from scipy.sparse import csr_array, vstack
 from pp_reconfig.grid.failures import HOURS_PER_YEAR, Failures
 from pp_reconfig.grid.flows import Settings
 from pp_reconfig.grid.graph import components
-from pp_reconfig.grid.sections import doubled_branches
+from pp_reconfig.grid.model import OPEN_TO
+from pp_reconfig.grid.sections import Permissions, doubled_branches
 from pp_reconfig.kernels import Bools, Floats, Ints
 from pp_reconfig.solvers.reliability.back_feed import BackFeed
-from pp_reconfig.solvers.reliability.interruption_sums import MOMENTARY_H, Amount, Ledger
-from pp_reconfig.solvers.reliability.lost_supply import Protection
+from pp_reconfig.solvers.reliability.interruption_sums import Amount, Ledger
+from pp_reconfig.solvers.reliability.lost_supply import Protection, Sparse
+from pp_reconfig.solvers.reliability.quick_switching import QuickSwitching, time_steps
+
+#: For a fault on each of some branches, the buses that get supply within the limits.
+Resupplied = Callable[[Permissions, list[int]], list[Bools]]
 
 
 class FailureModes:
     """Books the interruptions of one switch state in `ledger`, one mode at a time.
 
     The uncertain parameters are numbered: the failure rates, the repair times, then the temporary rates.
+    `device_h` is the time of each device. `switching_h` is that of work on a stuck breaker, and in a double outage.
     """
 
     def __init__(
-        self, protection: Protection, state: Settings, data: Failures, buses: Ints, switching_h: float, back_feed: bool
+        self,
+        protection: Protection,
+        state: Settings,
+        data: Failures,
+        buses: Ints,
+        switching_h: float,
+        back_feed: bool,
+        device_h: Floats,
     ) -> None:
         self._protection, self._state, self._buses, self._switching_h = protection, state, buses, switching_h
         self._closed, self._back_feed = protection.usable(state)[0], BackFeed(protection, back_feed)
@@ -38,7 +50,8 @@ class FailureModes:
         self._repair = Amount(data.repair_h, ((number + grid.n_branch, one),))
         self._temporary = Amount(data.temporary_rate * is_energised, ((number + 2 * grid.n_branch, one),))
         self._maintenance = Amount(data.maintenance_rate * is_energised), Amount(data.maintenance_h)
-        self._switching = self._repair.at_most(switching_h)
+        self._device_h, self._steps = device_h, time_steps(protection, device_h, switching_h)
+        self._switching = self._repair.at_most(self._steps[-1])
         self.is_duration = np.repeat([False, True, False], grid.n_branch)
         self.spread = np.r_[data.rate_cv, data.repair_cv, data.rate_cv] ** 2
 
@@ -48,8 +61,7 @@ class FailureModes:
         self._tripped_sets = self.ledger.register(self._tripped) + self._zone_rows
         self._waiting_sets = self.ledger.register(self._waiting) + self._section_rows
 
-    def limit_back_feed(self, resupplied: Callable[[list[int]], list[Bools]]) -> None:
-        """`resupplied` gives, for a fault on each of some branches, the buses that get supply within the limits."""
+    def limit_back_feed(self, resupplied: Resupplied) -> None:
         unaided = self._protection.groups(self._closed, self._protection.parts)
         behind, rows = unaided.cut_off(self._buses), unaided.rows(self._nodes)
         needs_a_tie = np.diff(behind.indptr)[rows] > np.diff(self._waiting.indptr)[self._section_rows]
@@ -57,21 +69,82 @@ class FailureModes:
         if not len(branches):
             return
         _, first, which = np.unique(rows[branches], return_index=True, return_inverse=True)
+        outcomes = resupplied(self._protection.allowed, branches[first].tolist())
         left = [
             csr_array(behind[[rows[branch]]].multiply(~supplied[self._buses]))
-            for branch, supplied in zip(branches[first], resupplied(branches[first].tolist()), strict=True)
+            for branch, supplied in zip(branches[first], outcomes, strict=True)
         ]
         waiting = vstack(left, format="csr").maximum(self._waiting[self._section_rows[branches[first]]])
         self._waiting_sets[branches] = self.ledger.register(waiting) + which
 
-    def permanent_faults(self) -> None:
+    def permanent_faults(self, resupplied: Resupplied | None = None) -> None:
+        """`resupplied` limits the back-feed through the switches that are quicker than the rest."""
         self.ledger.interrupt(self._tripped_sets, self._rate, self._switching)
         self.ledger.prolong(self._waiting_sets, self._rate, self._switching, self._repair)
+        if len(self._steps) > 1:
+            self._book_early_returns(resupplied)
+
+    def waiting_loads(self) -> Sparse:
+        """(branch, load): 1 where the load waits for the repair."""
+        return self.ledger.sets[self._waiting_sets]
+
+    def _book_early_returns(self, resupplied: Resupplied | None) -> None:
+        """Shortens the interruptions of the loads that are back before the slowest switch has moved."""
+        faults = np.flatnonzero(self._rate.value > 0)
+        _, first, which = np.unique(self._section_rows[faults], return_index=True, return_inverse=True)
+        stand_ins = faults[first]  # the faults of one section have one outcome
+        switched = self._tripped[self._zone_rows[stand_ins]] - self.waiting_loads()[stand_ins]
+        row, load = (switched > 0).nonzero()
+        step = self._first_step_back(stand_ins[row], self._buses[load], resupplied)
+        early = step < len(self._steps) - 1
+        if not early.any():
+            return
+        # A set of loads for each section and time, booked for each branch of that section.
+        keys, number = np.unique(row[early] * len(self._steps) + step[early], return_inverse=True)
+        sets = csr_array((np.ones(early.sum()), (number, load[early])), (len(keys), len(self._buses)))
+        members = csr_array((np.ones(len(faults)), (which, faults)), (len(first), len(self._nodes)))
+        own, branches = members[keys // len(self._steps)].nonzero()
+        hours = self._repair[branches].at_most(self._steps[keys % len(self._steps)][own])
+        booked = self._rate[branches], self._switching[branches]
+        self.ledger.prolong(self.ledger.register(sets) + own, *booked, hours, branches)
+
+    def _first_step_back(self, branches: Ints, buses: Ints, resupplied: Resupplied | None) -> Ints:
+        """For each pair of a fault and a bus that switching resupplies, the position of its time in `_steps`."""
+        order, n_branch = np.argsort(branches, kind="stable"), len(self._nodes)
+        first = np.searchsorted(branches[order], np.arange(n_branch + 1))
+        tripped = csr_array((np.ones(len(order)), buses[order], first), (n_branch, self._protection.grid.n_bus))
+        switching = QuickSwitching(self._protection, self._back_feed, self._state)
+        steps = np.full(len(order), len(self._steps) - 1)
+        for step, hours in enumerate(self._steps[:-1]):
+            quick = self._device_h <= hours
+            is_back = switching.are_back(quick, tripped) & (steps[order] > step)
+            if resupplied is not None:
+                is_back = self._within_limits(resupplied, quick, tripped, is_back)
+            steps[order[is_back]] = step
+        return steps
+
+    def _within_limits(self, resupplied: Resupplied, quick: Bools, tripped: Sparse, is_back: Bools) -> Bools:
+        """Those of `is_back` that need no tie, or that a restoration with the quick devices alone supplies."""
+        protection, allowed, devices = self._protection, self._protection.allowed, self._protection.grid.devices
+        unaided = QuickSwitching(protection, BackFeed(protection, False), self._state)
+        without_tie = unaided.are_back(quick, tripped)
+        # A restoration recloses every breaker, so it says nothing on a tie that stands in for a slow one.
+        to_check = np.flatnonzero(is_back & ~unaided.are_back(quick, tripped, recloses=True))
+        is_back = is_back & without_tie
+        if len(to_check):
+            branches, which = np.unique(np.searchsorted(tripped.indptr, to_check, "right") - 1, return_inverse=True)
+            isolates = allowed.isolates & (quick | devices.is_breaker | devices.is_fuse)
+            by_then = replace(allowed, isolates=isolates, closes=allowed.closes & quick, opens=allowed.opens & quick)
+            is_back[to_check] = np.array(resupplied(by_then, branches.tolist()))[which, tripped.indices[to_check]]
+        return is_back
 
     def temporary_faults(self, reclosing_h: float) -> None:
-        """A breaker recloses. A fuse blows, and is replaced in the time that switching takes."""
-        blows = self._protection.is_fuse[self._zones.entry[self._zones.of_node[self._nodes]]]
-        self.ledger.interrupt(self._tripped_sets, self._temporary * blows, self._switching)
+        """A breaker recloses. A fuse blows, and is replaced in its own time."""
+        entry, devices = self._zones.entry[self._zones.of_node[self._nodes]], self._protection.grid.devices
+        blows, fuse_h = self._protection.is_fuse[entry], np.zeros(len(self._closed))
+        terminals = 2 * devices.branch + (devices.opens == OPEN_TO)
+        np.maximum.at(fuse_h, terminals[devices.is_fuse], self._device_h[devices.is_fuse])
+        self.ledger.interrupt(self._tripped_sets, self._temporary * blows, self._repair.at_most(fuse_h[entry]))
         self.ledger.interrupt(self._tripped_sets, self._temporary * ~blows, Amount(np.full(len(blows), reclosing_h)))
 
     def maintenance(self) -> None:
@@ -102,7 +175,7 @@ class FailureModes:
         if more:
             sets = self.ledger.register(vstack(more, format="csr")) + np.arange(len(more)).repeat([*map(len, faults)])
             branches = np.concatenate(faults)
-            self.ledger.interrupt(sets, rate[branches], self._switching[branches])
+            self.ledger.interrupt(sets, rate[branches], self._repair[branches].at_most(self._switching_h), branches)
 
     def second_order(self) -> None:
         """While a section of a doubled supply is out, a fault elsewhere costs more than it otherwise would."""
@@ -130,44 +203,10 @@ class FailureModes:
                 sets = self.ledger.register(change) + np.tile(which.ravel()[matters], len(first))
                 for rate, hours in ((self._rate, self._repair), self._maintenance):
                     per_year = rate[one] * hours[one] * self._rate[two] * (1 / HOURS_PER_YEAR)
-                    book(sets, per_year, hours[one].overlap(self._repair[two]))
+                    book(sets, per_year, hours[one].overlap(self._repair[two]), two)
 
-    def _book_tripping(self, sets: Ints, per_year: Amount, overlap_h: Amount) -> None:
-        self.ledger.interrupt(sets, per_year, overlap_h.at_most(self._switching_h))
+    def _book_tripping(self, sets: Ints, per_year: Amount, overlap_h: Amount, causes: Ints) -> None:
+        self.ledger.interrupt(sets, per_year, overlap_h.at_most(self._switching_h), causes)
 
-    def _book_waiting(self, sets: Ints, per_year: Amount, overlap_h: Amount) -> None:
-        self.ledger.prolong(sets, per_year, overlap_h.at_most(self._switching_h), overlap_h)
-
-
-@dataclass(frozen=True, eq=False)
-class SystemIndex:
-    """One index for batches of switch states, from permanent faults alone. It makes no table of loads."""
-
-    protection: Protection
-    weight: Floats  # per bus
-    per_tripped: Floats  # per branch: what a unit of weight costs that is interrupted by its faults
-    per_waiting: Floats  # and what it costs more if it has to wait for the repair
-    back_feed: bool
-
-    @classmethod
-    def of(
-        cls, protection: Protection, data: Failures, weight: Floats, in_hours: bool, switching_h: float, back_feed: bool
-    ) -> "SystemIndex":
-        short, long = (
-            data.rate * (hours > MOMENTARY_H) * (hours if in_hours else 1.0)
-            for hours in (np.minimum(data.repair_h, switching_h), data.repair_h)
-        )
-        return cls(protection, weight, short, long - short, back_feed)
-
-    def by_branch(self, settings: Settings) -> Floats:
-        """(candidate, branch): what the faults of each branch add."""
-        protection = self.protection
-        tripped = protection.weight_lost(protection.usable(settings), protection.clears, self.weight)
-        shares = tripped * self.per_tripped
-        if self.per_waiting.any():
-            shares += self._back_feed.weight_waiting(settings, self.weight) * self.per_waiting
-        return np.where(tripped < 0, 0.0, shares)
-
-    @cached_property
-    def _back_feed(self) -> BackFeed:
-        return BackFeed(self.protection, self.back_feed)
+    def _book_waiting(self, sets: Ints, per_year: Amount, overlap_h: Amount, causes: Ints) -> None:
+        self.ledger.prolong(sets, per_year, overlap_h.at_most(self._switching_h), overlap_h, causes)

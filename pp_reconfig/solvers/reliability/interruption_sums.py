@@ -41,7 +41,7 @@ class Amount:
     def __getitem__(self, rows: Any) -> "Amount":
         return Amount(self.value[rows], tuple((number[rows], share[rows]) for number, share in self.factors))
 
-    def at_most(self, limit: float) -> "Amount":
+    def at_most(self, limit: float | Floats) -> "Amount":
         is_free = self.value < limit
         return Amount(np.minimum(self.value, limit), tuple((number, share * is_free) for number, share in self.factors))
 
@@ -65,7 +65,7 @@ class Ledger:
     def __init__(self, n_loads: int) -> None:
         self._sets: list[Sparse] = [csr_array((0, n_loads))]
         self._n_sets = 0
-        self._entries: dict[Account, list[tuple[Ints, Amount]]] = {account: [] for account in Account}
+        self._entries: dict[Account, list[tuple[Ints, Amount, Ints]]] = {account: [] for account in Account}
 
     def register(self, sets: Sparse) -> int:
         """Take (set, load) rows, and return the number of the first. An entry of -1 takes a load out again."""
@@ -73,7 +73,9 @@ class Ledger:
         self._n_sets += sets.shape[0]
         return self._n_sets - sets.shape[0]
 
-    def interrupt(self, sets: Ints, per_year: Amount, hours: Amount) -> None:
+    def interrupt(self, sets: Ints, per_year: Amount, hours: Amount, causes: Ints | None = None) -> None:
+        """`causes` are the branches that fail. By default there is one event for each branch, in their order."""
+        causes = np.arange(len(sets)) if causes is None else causes
         is_sustained = hours.value > MOMENTARY_H
         for account, amount in (
             (Account.FAILURES, per_year * is_sustained),
@@ -81,12 +83,14 @@ class Ledger:
             (Account.MOMENTARY, per_year * ~is_sustained),
         ):
             counts = amount.value != 0
-            self._entries[account].append((sets[counts], amount[counts]))
+            self._entries[account].append((sets[counts], amount[counts], causes[counts]))
 
-    def prolong(self, sets: Ints, per_year: Amount, booked_h: Amount, hours: Amount) -> None:
+    def prolong(
+        self, sets: Ints, per_year: Amount, booked_h: Amount, hours: Amount, causes: Ints | None = None
+    ) -> None:
         """For these loads, an interruption that is booked already lasts `hours` instead."""
-        self.interrupt(sets, per_year * -1.0, booked_h)
-        self.interrupt(sets, per_year, hours)
+        self.interrupt(sets, per_year * -1.0, booked_h, causes)
+        self.interrupt(sets, per_year, hours, causes)
 
     @property
     def sets(self) -> Sparse:
@@ -96,17 +100,25 @@ class Ledger:
 
     def per_load(self, account: Account) -> Floats:
         total, size = np.zeros((2, self._n_sets))
-        for sets, amount in self._entries[account]:
+        for sets, amount, _ in self._entries[account]:
             total += np.bincount(sets, amount.value, self._n_sets)
             size += np.bincount(sets, np.abs(amount.value), self._n_sets)
         values = total @ self.sets
         return np.where(values > 1e-14 * (size @ abs(self.sets)), values, 0.0)  # what cancels leaves rounding
 
+    def per_cause(self, account: Account, weight: Floats, n_branch: int) -> Floats:
+        """Each branch's part of `weight @ per_load(account)`."""
+        of_set, (total, size) = self.sets @ weight, np.zeros((2, n_branch))
+        for sets, amount, causes in self._entries[account]:
+            total += np.bincount(causes, amount.value * of_set[sets], n_branch)
+            size += np.bincount(causes, np.abs(amount.value * of_set[sets]), n_branch)
+        return np.where(np.abs(total) > 1e-14 * size, total, 0.0)
+
     def slopes(self, account: Account, is_duration: Bools) -> Slopes:
         """A duration is uncertain through its rate mu, and each of its factors has the form 1 / (mu + c)."""
         shape = len(is_duration), self._n_sets
         first, second = csr_array(shape), csr_array(shape)
-        for sets, amount in self._entries[account]:
+        for sets, amount, _ in self._entries[account]:
             for at, (number, share) in enumerate(amount.factors):
                 alike = sum(other_share * (other == number) for other, other_share in amount.factors[at:])
                 first += csr_array((amount.value * share, (number, sets)), shape)

@@ -2,7 +2,6 @@
 
 import inspect
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -10,24 +9,22 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.elements.consumers import CONSUMER_TABLES
-from pp_reconfig.adapter.elements.failure_data import FailureData, LoadPoints
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.failures import HOURS_PER_YEAR
 from pp_reconfig.grid.flows import Settings
-from pp_reconfig.grid.model import Grid
-from pp_reconfig.grid.sections import branches_with, permissions
-from pp_reconfig.grid.switching import Selection, offered_devices
+from pp_reconfig.grid.model import Kind
+from pp_reconfig.grid.switching import Selection
 from pp_reconfig.kernels import Floats
 from pp_reconfig.report.sections import Report, Section
-from pp_reconfig.search.options import require_flags, require_range
+from pp_reconfig.search.options import require_flags
 from pp_reconfig.search.rules.limits import Limits
 from pp_reconfig.search.workers import Workers
 from pp_reconfig.solvers.reliability.failure_modes import FailureModes
 from pp_reconfig.solvers.reliability.interruption_sums import Account
-from pp_reconfig.solvers.reliability.lost_supply import Protection
+from pp_reconfig.studies.outages.reliability_model import ReliabilityModel, require_at_most
 from pp_reconfig.studies.outages.reliability_views import plot_reliability, reliability_sections
-from pp_reconfig.wording import choices, counted, listing
+from pp_reconfig.wording import choices
 
 INDICES = ("saifi", "saidi_h", "caidi_h", "asai", "ens_mwh")
 
@@ -47,6 +44,8 @@ class ReliabilityResult(Report):
             `momentary_per_year`.
         res_motor: The same for `net.motor`.
         res_asymmetric_load: The same for `net.asymmetric_load`.
+        causes: A row per line or transformer whose outages interrupt load, the greatest part of SAIDI first:
+            `element`, `index`, `name`, and its parts of `saifi`, `saidi_h` and `ens_mwh`.
         intervals: A row per index: `mean`, `variance`, `low`, `high`. None where no rate is uncertain.
         confidence: The least probability with which an index lies in its interval.
         notes: What was assumed.
@@ -66,6 +65,7 @@ class ReliabilityResult(Report):
     res_load: pd.DataFrame
     res_motor: pd.DataFrame = field(default_factory=pd.DataFrame)
     res_asymmetric_load: pd.DataFrame = field(default_factory=pd.DataFrame)
+    causes: pd.DataFrame = field(default_factory=pd.DataFrame)
     intervals: pd.DataFrame | None
     confidence: float
     notes: tuple[str, ...]
@@ -114,11 +114,13 @@ def reliability(
     """The load-point and system indices of the net in its present switch state.
 
     It reads `failure_rate_per_year` and `repair_h` on lines and transformers, and `customers` on loads, motors and
-    asymmetric loads. Switches of `type` "CB" or "fuse" clear faults; the others isolate.
+    asymmetric loads. Switches of `type` "CB" or "fuse" clear faults; the others isolate. A load is back at the earliest
+    time by which the switches that are that quick can part it from the fault and join it to a source.
 
     Args:
         net: A pandapower net. It is not changed.
-        switching_h: The time to isolate a fault and resupply the rest. `math.inf` is no switching at all.
+        switching_h: The time from a fault until a switch has been operated, where the column `switch.switching_h`
+            gives none. With `math.inf` those switches are not operated at all.
         back_feed: Whether ties are closed. "within_limits" closes them only as far as `limits` allow.
         switchable: What isolates and back-feeds, as in `restore`.
         locked: What must stay as found, in that same form.
@@ -157,37 +159,26 @@ def reliability(
         "trafo_repair_h": trafo_repair_h,
     }
     spreads = {"failure_rate_cv": failure_rate_cv, "repair_rate_cv": repair_rate_cv}
-    for name, rate in rates.items():
-        require_range(name, rate, 0, 1e9)
-    _require_at_most(10, **spreads)
-    _require_at_most(np.inf, switching_h=switching_h)
-    _require_at_most(HOURS_PER_YEAR, reclosing_h=reclosing_h)
-    _require_at_most(1, stuck_probability=stuck_probability)
-    _require_at_most(0.999999, confidence=confidence)
+    require_at_most(10, **spreads)
+    require_at_most(HOURS_PER_YEAR, reclosing_h=reclosing_h)
+    require_at_most(1, stuck_probability=stuck_probability)
+    require_at_most(0.999999, confidence=confidence)
     modes_counted = {"temporary_faults": temporary_faults, "maintenance": maintenance}
     require_flags(**modes_counted, second_order=second_order)
-    if back_feed not in (True, False, "within_limits"):
-        raise InputError(f'back_feed is {back_feed!r}; it must be True, False or "within_limits".')
-    if limits is not None and back_feed != "within_limits":
-        raise InputError('limits has an effect only with back_feed="within_limits". Give that too.')
-
-    workers, model = Workers(n_jobs, executor), NetModel(net, run_control=run_control)
-    grid = model.grid
-    data = FailureData(model.net, grid, rates | spreads | modes_counted)
-    allowed = permissions(grid, switchable, locked, reverse_feed=reverse_feed)
-    protection = Protection.of(grid, allowed, data.is_breaker, data.is_fuse)
-    data.assume_breakers(protection.assumed)
-    if switchable == "auto" and switching_h < np.inf:
-        data.notes += _notes_on_switchgear(grid)
-
-    loads, state = data.loads, Settings.of(grid, grid.devices.closed)
-    modes = FailureModes(protection, state, data.failures, loads.bus, switching_h, bool(back_feed))
-    if back_feed == "within_limits":
-        from pp_reconfig.studies.outages.restoration_table import resupplied_buses
-
-        modes.limit_back_feed(partial(resupplied_buses, model, allowed, limits, workers))
-        data.notes += model.notes
-    modes.permanent_faults()
+    study = ReliabilityModel(
+        net,
+        switching_h,
+        back_feed,
+        rates,
+        spreads | modes_counted,
+        switchable=switchable,
+        locked=locked,
+        reverse_feed=reverse_feed,
+        limits=limits,
+        run_control=run_control,
+        workers=Workers(n_jobs, executor),
+    )
+    modes = study.permanent_faults(study.device_h)
     if temporary_faults:
         modes.temporary_faults(reclosing_h)
     if maintenance:
@@ -196,13 +187,8 @@ def reliability(
         modes.stuck_breakers(stuck_probability)
     if second_order:
         modes.second_order()
-    data.warn()
-    return _result(modes, loads, model.net, confidence, tuple(data.notes))
-
-
-def _require_at_most(high: float, **values: float | None) -> None:
-    for name, value in values.items():
-        require_range(name, "None" if value is None else value, 0, high)
+    study.data.warn()
+    return _result(modes, study, confidence)
 
 
 def before_and_after(model: NetModel, target: Settings, **options: Any) -> pd.DataFrame:
@@ -222,25 +208,8 @@ def before_and_after(model: NetModel, target: Settings, **options: Any) -> pd.Da
     return pd.DataFrame(columns, index=list(INDICES))
 
 
-def _notes_on_switchgear(grid: Grid) -> list[str]:
-    """What `switchable="auto"` makes of the lines without a switch. The indices hang on it."""
-    devices = grid.devices
-    is_bare = ~devices.is_switch & ~branches_with(grid, devices.is_switch)[devices.branch]
-    if offered_devices(grid, "auto")[is_bare].any():
-        lacks = "no switches but to dead ends" if devices.is_switch.any() else "no switches"
-        return [f"The net has {lacks}, so every line is taken to be switchable at both ends."]
-    is_bare &= grid.live[grid.branches.ends[devices.branch]].any(axis=1)
-    if not is_bare.any():
-        return []
-    return [
-        f"No fault is isolated, and no load is back-fed, by {counted(int(is_bare.sum()), 'line')} without a switch "
-        f'({listing(devices.label[is_bare])}). With switchable="all" such lines can be opened and closed.'
-    ]
-
-
-def _result(
-    modes: FailureModes, loads: LoadPoints, net: pandapowerNet, confidence: float, notes: tuple[str, ...]
-) -> ReliabilityResult:
+def _result(modes: FailureModes, study: ReliabilityModel, confidence: float) -> ReliabilityResult:
+    loads, net = study.data.loads, study.model.net
     failures, hours, momentary = (modes.ledger.per_load(account) for account in Account)
     share = loads.customers / loads.customers.sum()
     saifi, saidi = float(share @ failures), float(share @ hours)
@@ -278,10 +247,30 @@ def _result(
             f"res_{table}": points[loads.table == at].reindex(net[table].index)
             for at, table in enumerate(CONSUMER_TABLES)
         },
+        causes=_causes(modes, study),
         intervals=intervals,
         confidence=confidence,
-        notes=notes,
+        notes=tuple(study.data.notes),
     )
+
+
+def _causes(modes: FailureModes, study: ReliabilityModel) -> pd.DataFrame:
+    loads, net, branches = study.data.loads, study.model.net, study.model.grid.branches
+    share = loads.customers / loads.customers.sum()
+    saifi, saidi, ens = (
+        modes.ledger.per_cause(account, weight, len(branches.kind))
+        for account, weight in ((Account.FAILURES, share), (Account.HOURS, share), (Account.HOURS, loads.p_mw))
+    )
+    rows = np.flatnonzero((saifi > 0) | (saidi > 0) | (ens > 0))
+    rows = rows[np.argsort(-saidi[rows], kind="stable")]
+    element, name = np.full((2, len(rows)), None)
+    for kind in (Kind.LINE, Kind.TRAFO, Kind.TRAFO3W):
+        own = branches.kind[rows] == kind
+        element[own] = kind.table
+        if own.any() and "name" in net[kind.table]:
+            name[own] = net[kind.table]["name"].loc[branches.label[rows[own]]].to_numpy(object)
+    table = {"element": element, "index": branches.label[rows].astype(np.int64), "name": name}
+    return pd.DataFrame(table | {"saifi": saifi[rows], "saidi_h": saidi[rows], "ens_mwh": ens[rows]})
 
 
 def _interval(nominal: Floats, shift: Floats, variance: Floats, confidence: float) -> dict[str, Floats]:

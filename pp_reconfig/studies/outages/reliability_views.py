@@ -9,6 +9,7 @@ from pp_reconfig.adapter.elements.consumers import CONSUMER_TABLES
 from pp_reconfig.report.axes import AFTER, LIMIT, axes
 from pp_reconfig.report.limits import decimals
 from pp_reconfig.report.sections import Picture, Section, notes_section
+from pp_reconfig.wording import printable
 
 if TYPE_CHECKING:
     from pp_reconfig.studies.outages.reliability import ReliabilityResult
@@ -54,9 +55,28 @@ def reliability_sections(result: "ReliabilityResult") -> list[Section]:
         Section(text=[f"The average customer is without supply for {60 * result.saidi_h:,.1f} minutes a year."]),
         figures,
         Section("Worst served, a year", worst, ">>>>", ("load", "interruptions", "hours", "MWh")),
+        _causes_section(result),
         Section(picture=Picture(lambda ax: plot_reliability(result, ax), "The hours without supply of each load")),
         notes_section(result.notes),
     ]
+
+
+def _causes_section(result: "ReliabilityResult") -> Section:
+    rows = [
+        (
+            f"{cause.element} {cause['index']}",
+            name_text(cause["name"]),
+            *(f"{cause[name]:.4f}" for name in ("saifi", "saidi_h", "ens_mwh")),
+            f"{100 * cause.saidi_h / (result.saidi_h or 1):.1f} %",
+        )
+        for _, cause in result.causes.head(_WORST).iterrows()
+    ]
+    header = ("fault on", "name", "SAIFI", "SAIDI", "MWh", "of SAIDI")
+    return Section("Greatest causes, a year", rows, "<<>>>>", header, names=1)
+
+
+def name_text(name: Any) -> str:
+    return "" if pd.isna(name) is True else printable(str(name))
 
 
 def plot_reliability(result: "ReliabilityResult", ax: Any) -> Any:

@@ -45,6 +45,7 @@ def search_any_space(problem: Problem, rng: Generator, effort: float) -> Stopped
         allowance = effort * max(min(_WORK / cost, _MOST_CANDIDATES), _CANDIDATES_PER_GENE * space.size)
         flows = 1 if problem.grid.controls is None else _FLOWS_TO_SETTLE
         enumerable = max(effort * _WORK_OF_ENUMERATION / (cost * flows), allowance)
+        allowance, enumerable = (min(each, effort * problem.affordable) for each in (allowance, enumerable))
     else:
         allowance = enumerable = effort * _SLOW_CANDIDATES
     if space.count() <= min(enumerable, most):

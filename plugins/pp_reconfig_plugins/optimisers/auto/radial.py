@@ -31,7 +31,8 @@ class RadialSearch:
         self._problem, self._space, self._rng, self._effort = problem, space, rng, effort
         cost = problem.grid.n_bus * len(problem.grid.cases.weights) + _WORK_PER_CANDIDATE
         fewest = min(_FEWEST_CANDIDATES, 16 * space.size)
-        self._allowance = round(effort * (max(_WORK / cost, fewest) if problem.fast else _SLOW_CANDIDATES))
+        usual = min(max(_WORK / cost, fewest), problem.affordable)
+        self._allowance = round(effort * (usual if problem.fast else _SLOW_CANDIDATES))
 
     def run(self) -> Stopped | None:
         problem, space, allowance = self._problem, self._space, self._allowance
