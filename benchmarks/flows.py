@@ -8,7 +8,7 @@ import pp_reconfig as pr
 from benchmarks.common import in_turns, load, markdown, skipped
 from benchmarks.peers import lightsim2grid_loop, power_grid_model_batch
 from pp_reconfig.adapter.net_model import NetModel
-from pp_reconfig.grid.switching import resolve_switching
+from pp_reconfig.grid.topology.switching import resolve_switching
 from pp_reconfig.plugin_api import RadialSpace
 
 NETS = ("case33bw", "bus136", "bus415", "bus880", "bus10476")

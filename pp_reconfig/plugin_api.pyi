@@ -10,18 +10,18 @@ from .errors import PluginError as PluginError
 from .errors import ReconfigError as ReconfigError
 from .errors import UnsupportedError as UnsupportedError
 from .errors import VerificationError as VerificationError
-from .grid.feeders import feeder_heads as feeder_heads
 from .grid.flows import Change as Change
 from .grid.flows import Flows as Flows
 from .grid.flows import Settings as Settings
-from .grid.graph import ROOT as ROOT
-from .grid.graph import Graph as Graph
 from .grid.intervals import Ranges as Ranges
 from .grid.intervals import Spread as Spread
 from .grid.intervals import widen as widen
 from .grid.model import Grid as Grid
 from .grid.model import Kind as Kind
-from .grid.sections import permissions as permissions
+from .grid.topology.feeders import feeder_heads as feeder_heads
+from .grid.topology.graph import ROOT as ROOT
+from .grid.topology.graph import Graph as Graph
+from .grid.topology.sections import permissions as permissions
 from .kernels import ZERO as ZERO
 from .kernels import Bools as Bools
 from .kernels import Complexes as Complexes
@@ -60,8 +60,8 @@ from .search.part_problem import PartProblem as PartProblem
 from .search.problem import Problem as Problem
 from .search.rules.limits import Bounds as Bounds
 from .search.rules.limits import checks_of as checks_of
-from .search.scorer import batch_size as batch_size
-from .search.scores import Scores as Scores
+from .search.scoring.scorer import batch_size as batch_size
+from .search.scoring.scores import Scores as Scores
 from .search.spaces.contract import Decision as Decision
 from .search.spaces.contract import Decisions as Decisions
 from .search.spaces.contract import Space as Space
@@ -74,6 +74,7 @@ from .search.spaces.product import ProductSpace as ProductSpace
 from .search.spaces.radial import Exchanges as Exchanges
 from .search.spaces.radial import RadialSpace as RadialSpace
 from .search.spaces.shunt_steps import ControlSpace as ControlSpace
+from .search.spaces.values import ValueSpace as ValueSpace
 from .search.state import Network as Network
 from .search.state import Solved as Solved
 from .search.state import State as State
@@ -92,4 +93,3 @@ from .solvers.reliability.lost_supply import Protection as Protection
 from .solvers.reliability.system_index import SystemIndex as SystemIndex
 from .solvers.three_phase.fault_level import fault_impedances as fault_impedances
 from .solvers.three_phase.power_flow import PhaseFlow as PhaseFlow
-from .search.spaces.values import ValueSpace as ValueSpace

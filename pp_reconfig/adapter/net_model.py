@@ -8,18 +8,18 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.coverage import remarks, runs_controllers, unmodelled, unsupplied_buses
-from pp_reconfig.adapter.elements.controllers import Controllers, renew_controllers, running, take_controllers
 from pp_reconfig.adapter.elements.ratings import read_ratings
 from pp_reconfig.adapter.elements.switch_states import write_additions, write_devices
 from pp_reconfig.adapter.operating_points.scenarios import Scenarios, scenario_values, with_scenarios
 from pp_reconfig.adapter.operating_points.series import one_of
 from pp_reconfig.adapter.reading import read_grid
 from pp_reconfig.adapter.reference import runpp as reference
+from pp_reconfig.adapter.regulation.controllers import Controllers, renew_controllers, running, take_controllers
+from pp_reconfig.adapter.regulation.tap_groups import without_effect
 from pp_reconfig.adapter.validation import copy_tables, tidy_copy
-from pp_reconfig.adapter.elements.tap_groups import without_effect
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.flows import Flows, Powers, Settings
-from pp_reconfig.grid.graph import supplied_buses
+from pp_reconfig.grid.topology.graph import supplied_buses
 from pp_reconfig.kernels import Floats
 from pp_reconfig.wording import counted, listing
 

@@ -14,8 +14,8 @@ import numpy as np
 
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.controls import Controls
-from pp_reconfig.grid.graph import Graph, build_graph, supplied_buses
 from pp_reconfig.grid.ratings import Rating, Reads
+from pp_reconfig.grid.topology.graph import Graph, build_graph, supplied_buses
 from pp_reconfig.kernels import Bools, Complexes, Floats, Ints, frozen
 
 # The state of a branch is the sum of its open ends.

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_reconfig.adapter.elements import cells
-from pp_reconfig.adapter.elements.cell_effects import CellEffects, Decidable, is_compiled
+from pp_reconfig.adapter import cells
+from pp_reconfig.adapter.cell_effects import CellEffects, Decidable, is_compiled
 from pp_reconfig.adapter.elements.switch_states import WIRING, apply_state, misfit
-from pp_reconfig.adapter.elements.tap_changers import is_tabled
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.operating_points.scenarios import Scenarios
 from pp_reconfig.adapter.operating_points.uncertainty import Uncertainty
+from pp_reconfig.adapter.regulation.tap_changers import is_tabled
 from pp_reconfig.adapter.validation import copy_tables, require_net
 from pp_reconfig.errors import InputError, PluginError, ReconfigError, UnsupportedError
 from pp_reconfig.kernels import Bools

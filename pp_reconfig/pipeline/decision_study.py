@@ -12,8 +12,8 @@ from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.validation import tidy_copy
 from pp_reconfig.errors import ReconfigError
 from pp_reconfig.grid.flows import Change, Flows, Settings
-from pp_reconfig.grid.graph import loop_through, tree_of
 from pp_reconfig.grid.model import Grid
+from pp_reconfig.grid.topology.graph import loop_through, tree_of
 from pp_reconfig.kernels import Ints
 from pp_reconfig.pipeline.decided import Decided, kinds_of
 from pp_reconfig.pipeline.plan.steps import plan_with_taps, switching_plan
@@ -24,11 +24,11 @@ from pp_reconfig.pipeline.study import Study, Term
 from pp_reconfig.pipeline.year import Portable, unchecked
 from pp_reconfig.search.budget import Stopped
 from pp_reconfig.search.contracts import Evaluator, StudyRules
-from pp_reconfig.search.criteria import ends_matter
 from pp_reconfig.search.decision_kind import Posing
 from pp_reconfig.search.problem import Problem
 from pp_reconfig.search.rules.loops import loops_to_open, with_loops_kept
 from pp_reconfig.search.rules.passes import Answer, Passes
+from pp_reconfig.search.scoring.criteria import ends_matter
 from pp_reconfig.search.spaces.contract import Decision, Decisions
 from pp_reconfig.search.spaces.placement import PlacementSpace
 from pp_reconfig.wording import counted, listing

@@ -14,10 +14,10 @@ from pp_reconfig.grid.flows import Change, Settings
 from pp_reconfig.kernels import Floats
 from pp_reconfig.pipeline.request import Request
 from pp_reconfig.search.contracts import Evaluator, NoOptions
-from pp_reconfig.search.criteria import Constraint
 from pp_reconfig.search.interval_evaluator import IntervalEvaluator
 from pp_reconfig.search.options import build_options
 from pp_reconfig.search.registry import name_of, resolve
+from pp_reconfig.search.scoring.criteria import Constraint
 from pp_reconfig.search.state import Network, Solved
 from pp_reconfig.solvers.ac.power_flow import PowerFlow
 from pp_reconfig.wording import listing

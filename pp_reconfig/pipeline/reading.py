@@ -12,8 +12,8 @@ from pp_reconfig.grid.model import rated_branches
 from pp_reconfig.kernels import Floats
 from pp_reconfig.pipeline.year import Record, Year
 from pp_reconfig.search.contracts import Objective
-from pp_reconfig.search.criteria import Constraint
 from pp_reconfig.search.rules.limits import Bounds, Violation, checks_of, tabulate
+from pp_reconfig.search.scoring.criteria import Constraint
 from pp_reconfig.search.state import Solved
 from pp_reconfig.wording import listing
 

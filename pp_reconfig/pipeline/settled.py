@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_reconfig.adapter.elements import cells
-from pp_reconfig.adapter.elements.controllers import without_supply
+from pp_reconfig.adapter import cells
 from pp_reconfig.adapter.elements.switch_states import misfit
 from pp_reconfig.adapter.net_model import NetModel
+from pp_reconfig.adapter.regulation.controllers import without_supply
 from pp_reconfig.adapter.validation import require_net
 from pp_reconfig.grid.flows import Settings
-from pp_reconfig.grid.graph import supplied_buses
+from pp_reconfig.grid.topology.graph import supplied_buses
 from pp_reconfig.search.contracts import Evaluator
 from pp_reconfig.solvers.ac.control_loop import MOST_STEPS
 from pp_reconfig.solvers.ac.power_flow import PowerFlow

@@ -21,7 +21,6 @@ from pp_reconfig.pipeline.settled import Tables, control_notes, hunting_note, se
 from pp_reconfig.pipeline.year import MOST_ROUNDS, Year, state_in, worst_of, year_of
 from pp_reconfig.search.budget import Budget, Stopped
 from pp_reconfig.search.contracts import Evaluator, Objective, StudyRules
-from pp_reconfig.search.criteria import Constraint, build_constraints, build_objective, describe_objective
 from pp_reconfig.search.driver import Search
 from pp_reconfig.search.interval_evaluator import IntervalEvaluator
 from pp_reconfig.search.polish import polish
@@ -30,6 +29,7 @@ from pp_reconfig.search.registry import name_of, resolve
 from pp_reconfig.search.rules.limits import Bounds, checks_of
 from pp_reconfig.search.rules.passes import Answer, Passes
 from pp_reconfig.search.rules.standing import Standing
+from pp_reconfig.search.scoring.criteria import Constraint, build_constraints, build_objective, describe_objective
 from pp_reconfig.search.spaces.contract import Decision, Decisions, Space
 from pp_reconfig.search.state import Network, Solved
 

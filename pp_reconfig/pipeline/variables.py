@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pandapower import pandapowerNet
 
-from pp_reconfig.adapter.elements import cells
+from pp_reconfig.adapter import cells
 from pp_reconfig.errors import InputError
 from pp_reconfig.search.decision_kind import Cell, DecisionKind, Gang, Range
 from pp_reconfig.search.spaces.values import Variable

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pp_reconfig.grid.graph import tree_of
 from pp_reconfig.grid.model import Grid
+from pp_reconfig.grid.topology.graph import tree_of
 from pp_reconfig.kernels import Floats, Ints
 from pp_reconfig.search.rules.limits import Bounds
 

@@ -10,9 +10,9 @@ from matplotlib.colors import to_rgba
 
 from pp_reconfig.adapter.elements.geodata import bus_coordinates
 from pp_reconfig.adapter.net_model import NetModel
-from pp_reconfig.grid.feeders import feeder_heads, feeder_of_bus
-from pp_reconfig.grid.graph import tree_of
 from pp_reconfig.grid.model import CLOSED, OPEN_BOTH, Grid, Kind
+from pp_reconfig.grid.topology.feeders import feeder_heads, feeder_of_bus
+from pp_reconfig.grid.topology.graph import tree_of
 from pp_reconfig.kernels import Floats, Ints
 
 # Without red, which marks what is opened, and grey, which marks what belongs to no feeder.

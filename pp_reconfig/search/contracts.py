@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from pp_reconfig.grid.controllables import Tariff
 from pp_reconfig.grid.flows import Change, Flows, Settings
-from pp_reconfig.grid.switching import Selection
+from pp_reconfig.grid.topology.switching import Selection
 from pp_reconfig.kernels import Floats
 from pp_reconfig.search.budget import Stopped
 from pp_reconfig.search.rules.limits import Limits

@@ -9,11 +9,11 @@ from numpy.random import Generator
 from pp_reconfig.errors import InputError, PluginError, ReconfigError, UnsupportedError
 from pp_reconfig.search.budget import Stopped, StopSearch
 from pp_reconfig.search.contracts import Evaluator, NoOptions, Optimiser
-from pp_reconfig.search.global_random import seeded_global_random
 from pp_reconfig.search.options import build_options, require_range
+from pp_reconfig.search.parallel.global_random import seeded_global_random
+from pp_reconfig.search.parallel.workers import Workers
 from pp_reconfig.search.problem import Problem
 from pp_reconfig.search.registry import name_of, resolve
-from pp_reconfig.search.workers import Workers
 
 
 class _FunctionOptimiser(Optimiser):

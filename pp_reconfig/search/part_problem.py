@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pp_reconfig.grid.flows import Flows
 from pp_reconfig.search.budget import Budget
 from pp_reconfig.search.problem import Problem
-from pp_reconfig.search.scores import Scores
+from pp_reconfig.search.scoring.scores import Scores
 from pp_reconfig.search.spaces.contract import Decision, Decisions
 from pp_reconfig.search.spaces.product import ProductSpace
 

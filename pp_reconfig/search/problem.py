@@ -12,15 +12,15 @@ from numpy.typing import ArrayLike
 from pp_reconfig.grid.flows import Flows
 from pp_reconfig.kernels import frozen
 from pp_reconfig.search.budget import Budget, Stopped, StopSearch
-from pp_reconfig.search.cache import ScoreCache
 from pp_reconfig.search.contracts import Evaluator, Objective
-from pp_reconfig.search.criteria import Constraint
+from pp_reconfig.search.parallel.workers import Workers
 from pp_reconfig.search.rules.limits import Bounds
 from pp_reconfig.search.rules.standing import Standing
-from pp_reconfig.search.scorer import Scorer, batch_size
-from pp_reconfig.search.scores import Rank, Scores
+from pp_reconfig.search.scoring.cache import ScoreCache
+from pp_reconfig.search.scoring.criteria import Constraint
+from pp_reconfig.search.scoring.scorer import Scorer, batch_size
+from pp_reconfig.search.scoring.scores import Rank, Scores
 from pp_reconfig.search.spaces.contract import Decision, Decisions, Space
-from pp_reconfig.search.workers import Workers
 
 if TYPE_CHECKING:
     from deap.base import Toolbox

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from deap import base, tools
 
-from pp_reconfig.search.scores import Rank
+from pp_reconfig.search.scoring.scores import Rank
 from pp_reconfig.search.spaces.contract import Decision
 
 if TYPE_CHECKING:

@@ -11,11 +11,11 @@ from deap import algorithms, creator, tools
 
 import pp_reconfig as pr
 from pp_reconfig.adapter.net_model import NetModel
-from pp_reconfig.grid.graph import branches_on_loops, build_graph
-from pp_reconfig.grid.spanning import cotrees, log_count
-from pp_reconfig.grid.switching import resolve_switching
+from pp_reconfig.grid.topology.graph import branches_on_loops, build_graph
+from pp_reconfig.grid.topology.spanning import cotrees, log_count
+from pp_reconfig.grid.topology.switching import resolve_switching
 from pp_reconfig.plugin_api import LossEstimate, PowerFlow, RadialSpace, exchange_changes
-from pp_reconfig.search import cache
+from pp_reconfig.search.scoring import cache
 from support.generated import random_feeders
 from support.nets import LIFTED, named, open_branch_numbers, ring
 

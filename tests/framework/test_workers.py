@@ -15,9 +15,10 @@ from distributed import Client, LocalCluster
 
 import pp_reconfig as pr
 from pp_reconfig.plugin_api import Evaluator
-from pp_reconfig.search import parcel, registry
+from pp_reconfig.search import registry
 from pp_reconfig.search.budget import Budget
-from pp_reconfig.search.workers import Workers
+from pp_reconfig.search.parallel import parcel
+from pp_reconfig.search.parallel.workers import Workers
 from support.nets import named, ring
 
 SEARCHES = [("auto", "bus136"), ("exhaustive", "case33bw")]

@@ -14,7 +14,7 @@ from pp_reconfig.search.driver import Search
 from pp_reconfig.search.pareto import indicators
 from pp_reconfig.search.pareto.archive import Archive, FrontProblem, layers
 from pp_reconfig.search.rules.limits import Bounds
-from pp_reconfig.search.scores import Scores
+from pp_reconfig.search.scoring.scores import Scores
 from pp_reconfig.search.spaces.placement import PlacementSpace, Units
 from pp_reconfig_plugins.evaluators.compiled import Compiled
 from pp_reconfig_plugins.objectives.switching import Losses

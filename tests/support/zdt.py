@@ -10,7 +10,7 @@ from deap.benchmarks import zdt1
 from pp_reconfig.search.budget import Budget
 from pp_reconfig.search.driver import Search
 from pp_reconfig.search.pareto.archive import FrontProblem
-from pp_reconfig.search.scores import Scores
+from pp_reconfig.search.scoring.scores import Scores
 from pp_reconfig.search.spaces.moves import CoordinateSpace
 
 

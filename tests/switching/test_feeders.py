@@ -6,7 +6,7 @@ import pytest
 
 import pp_reconfig as pr
 from pp_reconfig.adapter.net_model import NetModel
-from pp_reconfig.grid.feeders import carried_mw
+from pp_reconfig.grid.topology.feeders import carried_mw
 from support.generated.blank import blank_net
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import pp_reconfig as pr
 from pp_reconfig.adapter.net_model import NetModel
-from pp_reconfig.grid.switching import resolve_switching
+from pp_reconfig.grid.topology.switching import resolve_switching
 from pp_reconfig.plugin_api import PowerFlow, RadialSpace
 from support.generated import random_net
 from support.nets import named

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pandapower import pandapowerNet
 
-from pp_reconfig.adapter.elements.cells import require_column
+from pp_reconfig.adapter.cells import require_column
 from pp_reconfig.adapter.elements.consumers import CONSUMER_TABLES, drawn_mw, optional_column
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.failures import Failures

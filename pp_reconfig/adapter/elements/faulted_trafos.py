@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 from pandapower import pandapowerNet
 
-from pp_reconfig.adapter.elements.controllers import Controllers
 from pp_reconfig.adapter.elements.switch_states import apply_state
 from pp_reconfig.adapter.net_model import NetModel
+from pp_reconfig.adapter.regulation.controllers import Controllers
 from pp_reconfig.adapter.validation import copy_tables, flags, require_net
 from pp_reconfig.grid.model import OPEN_BOTH, Kind
 from pp_reconfig.kernels import Bools

@@ -14,8 +14,8 @@ from pp_reconfig.adapter.elements.phases import conventions, numbers
 from pp_reconfig.adapter.operating_points.scenarios import Scenarios
 from pp_reconfig.adapter.validation import copy_tables, flags, require_net
 from pp_reconfig.errors import InputError
-from pp_reconfig.grid.graph import components
 from pp_reconfig.grid.model import CLOSED, Grid
+from pp_reconfig.grid.topology.graph import components
 from pp_reconfig.kernels import Bools, Floats, Ints
 from pp_reconfig.wording import listing
 

@@ -7,9 +7,9 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.validation import checked_numbers
-from pp_reconfig.grid.graph import components, loops_within, tree_of
 from pp_reconfig.grid.model import CLOSED, OPEN_TO, Grid, Kind
 from pp_reconfig.grid.ratings import Rating, Reads
+from pp_reconfig.grid.topology.graph import components, loops_within, tree_of
 from pp_reconfig.kernels import Bools, Complexes, Floats, Ints, frozen
 from pp_reconfig.wording import listing
 

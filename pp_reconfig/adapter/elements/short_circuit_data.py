@@ -6,9 +6,9 @@ from pandapower import pandapowerNet
 from pp_reconfig.adapter.elements.phases import conductors, converted, has_matrix, line_matrices, numbers, scratch_copy
 from pp_reconfig.adapter.internals.sequences import short_circuit_values
 from pp_reconfig.errors import InputError, UnsupportedError
-from pp_reconfig.grid.graph import supplied_buses
 from pp_reconfig.grid.model import OPEN_BOTH, Grid
 from pp_reconfig.grid.phases import ALL_PHASES, FaultData
+from pp_reconfig.grid.topology.graph import supplied_buses
 from pp_reconfig.wording import listing
 
 _NEEDED = {"ext_grid": ("s_sc_max_mva", "rx_max"), "gen": ("vn_kv", "sn_mva", "xdss_pu", "rdss_ohm", "cos_phi")}

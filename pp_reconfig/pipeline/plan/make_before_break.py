@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from pp_reconfig.adapter.elements.faulted_trafos import take_out
-from pp_reconfig.grid.feeding import phase_gaps
 from pp_reconfig.grid.flows import Edits, Settings
-from pp_reconfig.grid.graph import loops_within
 from pp_reconfig.grid.model import CLOSED, OPEN_BOTH, Kind
+from pp_reconfig.grid.topology.feeding import phase_gaps
+from pp_reconfig.grid.topology.graph import loops_within
 from pp_reconfig.kernels import Bools, Ints
 from pp_reconfig.pipeline.plan.order import Planner, Row, Steps
 

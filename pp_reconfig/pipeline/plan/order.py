@@ -11,11 +11,11 @@ import numpy as np
 from pp_reconfig.adapter.elements.consumers import consumers
 from pp_reconfig.adapter.elements.generation import mw_by_bus, producers
 from pp_reconfig.adapter.net_model import NetModel
-from pp_reconfig.grid.feeding import phase_gaps
 from pp_reconfig.grid.flows import Flows, Settings, figures_of
-from pp_reconfig.grid.graph import components, loop_through, supplied_buses, tree_of
 from pp_reconfig.grid.model import CLOSED
-from pp_reconfig.grid.switching import Switching
+from pp_reconfig.grid.topology.feeding import phase_gaps
+from pp_reconfig.grid.topology.graph import components, loop_through, supplied_buses, tree_of
+from pp_reconfig.grid.topology.switching import Switching
 from pp_reconfig.kernels import Bools, Floats, Ints
 from pp_reconfig.search.contracts import Evaluator
 from pp_reconfig.search.rules.limits import Bounds, Violation, allowing_outages, checks_of

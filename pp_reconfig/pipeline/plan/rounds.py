@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_reconfig.grid.flows import Flows, Settings
-from pp_reconfig.grid.graph import components
 from pp_reconfig.grid.model import CLOSED, Kind
+from pp_reconfig.grid.topology.graph import components
 from pp_reconfig.kernels import Floats, Ints
 from pp_reconfig.pipeline.plan.order import NOISE, Planner, Row, Steps
 from pp_reconfig.solvers.ac.power_flow import PowerFlow

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.grid.flows import Flows, Settings
-from pp_reconfig.grid.switching import resolve_switching
+from pp_reconfig.grid.topology.switching import resolve_switching
 from pp_reconfig.kernels import Ints
 from pp_reconfig.pipeline.decided import Decided
 from pp_reconfig.pipeline.plan.order import COLUMNS, Planner, Row

@@ -13,7 +13,7 @@ from pp_reconfig.kernels import Complexes, Floats
 from pp_reconfig.search.budget import Budget, StopSearch
 from pp_reconfig.search.contracts import Evaluator, Objective, Prices
 from pp_reconfig.search.problem import Problem
-from pp_reconfig.search.scores import Scores
+from pp_reconfig.search.scoring.scores import Scores
 from pp_reconfig.search.spaces.contract import Decision, Decisions
 from pp_reconfig.search.state import Network, Solved
 from pp_reconfig.solvers.ac.power_flow import PowerFlow

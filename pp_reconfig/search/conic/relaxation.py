@@ -12,11 +12,11 @@ from pp_reconfig.grid.model import Cases, Grid
 from pp_reconfig.kernels import Bools, Ints
 from pp_reconfig.search.conic.dispatching import dispatcher_of
 from pp_reconfig.search.contracts import Evaluator, Objective
-from pp_reconfig.search.criteria import WeightedSum
 from pp_reconfig.search.problem import Problem
 from pp_reconfig.search.rules.limits import SLACK, Bounds
-from pp_reconfig.search.scorer import Scorer
-from pp_reconfig.search.scores import Scores
+from pp_reconfig.search.scoring.criteria import WeightedSum
+from pp_reconfig.search.scoring.scorer import Scorer
+from pp_reconfig.search.scoring.scores import Scores
 from pp_reconfig.search.spaces.contract import Decision, Space
 from pp_reconfig.search.spaces.radial import RadialSpace
 from pp_reconfig.search.state import Network, Solved

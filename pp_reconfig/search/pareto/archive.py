@@ -7,7 +7,7 @@ import numpy as np
 
 from pp_reconfig.kernels import Bools, Floats, Ints
 from pp_reconfig.search.problem import Problem
-from pp_reconfig.search.scores import Scores
+from pp_reconfig.search.scoring.scores import Scores
 from pp_reconfig.search.spaces.contract import Decisions
 
 # Objectives that agree in this many bits are equal: the rest is noise of the power flow.

@@ -5,13 +5,13 @@ from itertools import islice, zip_longest
 
 import numpy as np
 
-from pp_reconfig.grid.graph import branches_on_loops
 from pp_reconfig.grid.model import CLOSED
-from pp_reconfig.grid.switching import keeping_closed
+from pp_reconfig.grid.topology.graph import branches_on_loops
+from pp_reconfig.grid.topology.switching import keeping_closed
 from pp_reconfig.kernels import Floats, Ints
 from pp_reconfig.search.contracts import Evaluator
 from pp_reconfig.search.rules.limits import Bounds
-from pp_reconfig.search.scorer import batch_size
+from pp_reconfig.search.scoring.scorer import batch_size
 from pp_reconfig.search.spaces.contract import Decision
 from pp_reconfig.search.spaces.radial import RadialSpace
 

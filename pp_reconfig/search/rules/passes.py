@@ -11,7 +11,7 @@ from pp_reconfig.search.budget import Budget, Stopped
 from pp_reconfig.search.problem import Problem
 from pp_reconfig.search.rules.limits import Bounds, checks_of
 from pp_reconfig.search.rules.standing import NOISE, WORSE, Standing
-from pp_reconfig.search.scores import Scores
+from pp_reconfig.search.scoring.scores import Scores
 from pp_reconfig.search.spaces.contract import Decision, Decisions
 
 Pose = Callable[[Bounds, Budget], Problem]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pp_reconfig.grid.graph import components, loop_through, supplied_buses, tree_of
 from pp_reconfig.grid.model import CLOSED, Grid
+from pp_reconfig.grid.topology.graph import components, loop_through, supplied_buses, tree_of
 from pp_reconfig.kernels import Bools, Ints
 from pp_reconfig.search.budget import Budget
 from pp_reconfig.search.problem import Problem

@@ -12,15 +12,15 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from pp_reconfig.errors import PluginError, UnsupportedError
-from pp_reconfig.grid.feeding import OneWay
 from pp_reconfig.grid.flows import Change, Settings
-from pp_reconfig.grid.graph import build_graph, components, empty_tree, fusing, loops_within, tree_of
 from pp_reconfig.grid.model import CLOSED, Grid
-from pp_reconfig.grid.open_points import open_points
-from pp_reconfig.grid.sections import Permissions, branches_with
-from pp_reconfig.grid.spanning import leave_out
-from pp_reconfig.grid.subtrees import ALL_BEYOND, NONE, keep_phases, list_moves, list_subtrees, settle
-from pp_reconfig.grid.switching import Switching
+from pp_reconfig.grid.topology.feeding import OneWay
+from pp_reconfig.grid.topology.graph import build_graph, components, empty_tree, fusing, loops_within, tree_of
+from pp_reconfig.grid.topology.open_points import open_points
+from pp_reconfig.grid.topology.sections import Permissions, branches_with
+from pp_reconfig.grid.topology.spanning import leave_out
+from pp_reconfig.grid.topology.subtrees import ALL_BEYOND, NONE, keep_phases, list_moves, list_subtrees, settle
+from pp_reconfig.grid.topology.switching import Switching
 from pp_reconfig.kernels import Bools, Floats, Ints, frozen
 from pp_reconfig.search.spaces.contract import Decision, Decisions, Space
 

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from pp_reconfig.errors import PluginError
 from pp_reconfig.grid.flows import Change, Settings
-from pp_reconfig.grid.graph import tree_of
 from pp_reconfig.grid.model import CLOSED, Grid
+from pp_reconfig.grid.topology.graph import tree_of
 from pp_reconfig.kernels import Bools, Floats, Ints, frozen
 from pp_reconfig.search.spaces.contract import Decision, Decisions
 from pp_reconfig.search.spaces.gray_code import GrayCode

@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 
 from pp_reconfig.errors import InputError, PluginError
 from pp_reconfig.grid.flows import Change, Settings
-from pp_reconfig.grid.graph import Graph, build_graph, components, empty_tree
 from pp_reconfig.grid.model import CLOSED, Grid
-from pp_reconfig.grid.open_points import open_points
-from pp_reconfig.grid.spanning import cotrees, leave_out, list_loops, log_count
-from pp_reconfig.grid.switching import Switching, keeping_closed
+from pp_reconfig.grid.topology.graph import Graph, build_graph, components, empty_tree
+from pp_reconfig.grid.topology.open_points import open_points
+from pp_reconfig.grid.topology.spanning import cotrees, leave_out, list_loops, log_count
+from pp_reconfig.grid.topology.switching import Switching, keeping_closed
 from pp_reconfig.kernels import Bools, Floats, Ints, frozen
 from pp_reconfig.search.spaces.contract import Decision, Decisions, Space
 from pp_reconfig.wording import counted

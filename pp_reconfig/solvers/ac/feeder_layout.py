@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_reconfig.grid.graph import Graph
 from pp_reconfig.grid.model import OPEN_FROM, OPEN_TO, Grid, Kind
+from pp_reconfig.grid.topology.graph import Graph
 from pp_reconfig.kernels import Bools, Complexes, Floats, Ints, frozen, inner
 from pp_reconfig.solvers.ac.circuit import GAIN, RATIO, Circuit, Y, Z
 from pp_reconfig.solvers.ac.tree_layout import TAPPED_BRANCH, TAPPED_LINK, Batch, take_row

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_reconfig.grid.flows import Settings
-from pp_reconfig.grid.graph import ROOT, Tree, tree_of
 from pp_reconfig.grid.model import Grid
+from pp_reconfig.grid.topology.graph import ROOT, Tree, tree_of
 from pp_reconfig.kernels import Complexes, Floats, Ints, in_place_kernel, inner, kernel
 from pp_reconfig.solvers.ac.circuit import RATIO, two_ports
 from pp_reconfig.solvers.ac.power_flow import PowerFlow

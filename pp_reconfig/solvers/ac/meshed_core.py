@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_reconfig.grid.graph import Graph, Tree
+from pp_reconfig.grid.topology.graph import Graph, Tree
 from pp_reconfig.kernels import ZERO, Complexes, Floats, Ints, inner
 from pp_reconfig.solvers.ac.block_lu import FIRST, PIVOTS, RANK, WORK_ROWS, Pattern, analyse_into, locate
 from pp_reconfig.solvers.ac.tree_layout import Ladder

@@ -10,7 +10,7 @@ attempt is that of runpp: powers in polar form, from its start.
 
 import numpy as np
 
-from pp_reconfig.grid.graph import Graph, Tree, grow
+from pp_reconfig.grid.topology.graph import Graph, Tree, grow
 from pp_reconfig.kernels import ZERO, Complexes, Floats, Ints, in_place_kernel, inner
 from pp_reconfig.solvers.ac.block_lu import factorise, n_blocks, substitute
 from pp_reconfig.solvers.ac.circuit import GAIN, RATIO, Circuit, Y, Z

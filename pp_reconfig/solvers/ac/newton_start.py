@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pp_reconfig.grid.graph import Graph, Tree
+from pp_reconfig.grid.topology.graph import Graph, Tree
 from pp_reconfig.kernels import inner
 from pp_reconfig.solvers.ac.block_lu import factorise, n_blocks, substitute
 from pp_reconfig.solvers.ac.circuit import RATIO, Circuit, Z

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from pp_reconfig.grid.flows import Flows, Settings
-from pp_reconfig.grid.graph import tree_of
 from pp_reconfig.grid.model import OPEN_BOTH
+from pp_reconfig.grid.topology.graph import tree_of
 from pp_reconfig.kernels import Complexes
 from pp_reconfig.solvers.ac.circuit import GAIN, RATIO, Y, Z
 from pp_reconfig.solvers.ac.power_flow import PowerFlow

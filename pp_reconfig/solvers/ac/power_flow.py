@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from pp_reconfig.grid.flows import Flows, Powers, Settings
-from pp_reconfig.grid.graph import empty_tree
 from pp_reconfig.grid.model import Grid
+from pp_reconfig.grid.topology.graph import empty_tree
 from pp_reconfig.kernels import Complexes, Ints
 from pp_reconfig.solvers.ac.circuit import build_circuit, ports_of
 from pp_reconfig.solvers.ac.control_loop import Settled, settle

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_reconfig.grid.graph import Graph, Tree
 from pp_reconfig.grid.model import OPEN_FROM, OPEN_TO
+from pp_reconfig.grid.topology.graph import Graph, Tree
 from pp_reconfig.kernels import ZERO, Bools, Complexes, Floats, Ints, inner
 from pp_reconfig.solvers.ac.circuit import GAIN, RATIO, Circuit, Y, Z
 

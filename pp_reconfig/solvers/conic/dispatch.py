@@ -8,8 +8,8 @@ import numpy as np
 
 from pp_reconfig.grid.controllables import Fleet, Schedule, Tariff
 from pp_reconfig.grid.flows import Settings
-from pp_reconfig.grid.graph import components
 from pp_reconfig.grid.model import Grid
+from pp_reconfig.grid.topology.graph import components
 from pp_reconfig.kernels import Bools, Floats
 from pp_reconfig.solvers.ac.power_flow import PowerFlow
 from pp_reconfig.solvers.ac.source_power import source_power

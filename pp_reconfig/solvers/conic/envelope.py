@@ -7,8 +7,8 @@ import numpy as np
 
 from pp_reconfig.errors import UnsupportedError
 from pp_reconfig.grid.controllables import Fleet
-from pp_reconfig.grid.graph import components
 from pp_reconfig.grid.model import OPEN_FROM, OPEN_TO, Grid, gen_q_limits
+from pp_reconfig.grid.topology.graph import components
 from pp_reconfig.kernels import Bools, Floats
 from pp_reconfig.solvers.ac.circuit import build_circuit
 from pp_reconfig.solvers.conic.layout import Layout

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pp_reconfig.grid.graph import branches_on_loops, build_graph, components, loops_within, tree_of
 from pp_reconfig.grid.model import CLOSED, Grid
+from pp_reconfig.grid.topology.graph import branches_on_loops, build_graph, components, loops_within, tree_of
 from pp_reconfig.kernels import Bools, Floats, Ints
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pp_reconfig.grid.graph import loops_within
 from pp_reconfig.grid.model import OPEN_FROM, OPEN_TO
-from pp_reconfig.grid.open_points import OpenPoints
+from pp_reconfig.grid.topology.graph import loops_within
+from pp_reconfig.grid.topology.open_points import OpenPoints
 from pp_reconfig.kernels import Ints
 from pp_reconfig.solvers.conic.model import BranchFlow
 from pp_reconfig.solvers.conic.program import ONE, POSITIVE_ROW, ZERO_ROW

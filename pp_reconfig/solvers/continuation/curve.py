@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_reconfig.grid.graph import Graph, Tree
+from pp_reconfig.grid.topology.graph import Graph, Tree
 from pp_reconfig.kernels import ZERO, Complexes, Floats, Ints, inner, kernel
 from pp_reconfig.solvers.ac.circuit import Circuit
 from pp_reconfig.solvers.continuation.curve_start import LIMIT_TOLERANCE, find_start

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pp_reconfig.grid.graph import Graph, Tree
+from pp_reconfig.grid.topology.graph import Graph, Tree
 from pp_reconfig.kernels import ZERO, Complexes, Floats, inner
 from pp_reconfig.solvers.ac.circuit import RATIO, Circuit
 from pp_reconfig.solvers.continuation.equations import (

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_reconfig.grid.bends import BUS, CHANGE, DEMAND_Q, LAMBDA, LEAST_Q, QUANTITY
-from pp_reconfig.grid.graph import Graph, Tree, grow
 from pp_reconfig.grid.model import CLOSED, OPEN_BOTH, OPEN_FROM
+from pp_reconfig.grid.topology.graph import Graph, Tree, grow
 from pp_reconfig.kernels import ZERO, Complexes, Floats, Ints, allocating, inner
 from pp_reconfig.solvers.ac.block_lu import Pattern, analyse, factorise, locate, n_blocks, substitute
 from pp_reconfig.solvers.ac.circuit import GAIN, RATIO, Circuit, Y, Z

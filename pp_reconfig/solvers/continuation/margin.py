@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_reconfig.grid.flows import Settings
-from pp_reconfig.grid.graph import empty_tree
 from pp_reconfig.grid.model import CLOSED, Grid
+from pp_reconfig.grid.topology.graph import empty_tree
 from pp_reconfig.kernels import Complexes, Floats, Ints
 from pp_reconfig.solvers.ac.circuit import build_circuit
 from pp_reconfig.solvers.ac.power_flow import PowerFlow, all_phasors

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_reconfig.grid.graph import Graph, Tree, grow
 from pp_reconfig.grid.model import OPEN_FROM, OPEN_TO, Grid
+from pp_reconfig.grid.topology.graph import Graph, Tree, grow
 from pp_reconfig.kernels import Bools, Complexes, Floats, Ints, inner, kernel
 from pp_reconfig.solvers.ac.circuit import GAIN, RATIO, Circuit, Y, Z
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from pp_reconfig.grid.flows import Settings
-from pp_reconfig.grid.graph import Graph, Tree, empty_tree, tree_of
 from pp_reconfig.grid.intervals import Intervals, Ranges, Spread, widen
 from pp_reconfig.grid.model import OPEN_BOTH, Grid
-from pp_reconfig.grid.switching import left_meshed
+from pp_reconfig.grid.topology.graph import Graph, Tree, empty_tree, tree_of
+from pp_reconfig.grid.topology.switching import left_meshed
 from pp_reconfig.kernels import Floats, Ints, kernel
 from pp_reconfig.solvers.ac.circuit import Circuit, build_circuit
 from pp_reconfig.solvers.ac.power_flow import PowerFlow

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_reconfig.grid.graph import Graph
 from pp_reconfig.grid.intervals import Ranges
+from pp_reconfig.grid.topology.graph import Graph
 from pp_reconfig.kernels import Complexes, Floats, Ints, inner, kernel
 from pp_reconfig.solvers.ac.circuit import GAIN, RATIO, Circuit, Y, Z
 from pp_reconfig.solvers.ac.tree_layout import Batch, squared

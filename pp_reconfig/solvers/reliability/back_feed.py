@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_reconfig.grid.feeders import between_levels
 from pp_reconfig.grid.flows import Settings
-from pp_reconfig.grid.graph import Graph, loops_within
 from pp_reconfig.grid.model import CLOSED
-from pp_reconfig.grid.sections import terminals_with
+from pp_reconfig.grid.topology.feeders import between_levels
+from pp_reconfig.grid.topology.graph import Graph, loops_within
+from pp_reconfig.grid.topology.sections import terminals_with
 from pp_reconfig.kernels import ZERO, Bools, Floats, Ints, in_place_kernel, inner
 from pp_reconfig.solvers.reliability.lost_supply import Groups, Protection, Sparse, find_groups, group_room
 

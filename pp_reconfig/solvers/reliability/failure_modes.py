@@ -8,9 +8,9 @@ from scipy.sparse import csr_array, vstack
 
 from pp_reconfig.grid.failures import HOURS_PER_YEAR, Failures
 from pp_reconfig.grid.flows import Settings
-from pp_reconfig.grid.graph import components
 from pp_reconfig.grid.model import OPEN_TO
-from pp_reconfig.grid.sections import Permissions, doubled_branches
+from pp_reconfig.grid.topology.graph import components
+from pp_reconfig.grid.topology.sections import Permissions, doubled_branches
 from pp_reconfig.kernels import Bools, Floats, Ints
 from pp_reconfig.solvers.reliability.back_feed import BackFeed
 from pp_reconfig.solvers.reliability.interruption_sums import Amount, Ledger

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_reconfig.grid.graph import Graph, Tree
 from pp_reconfig.grid.model import OPEN_FROM, OPEN_TO, Grid
+from pp_reconfig.grid.topology.graph import Graph, Tree
 from pp_reconfig.kernels import Bools, Complexes, Floats, Ints, frozen, inner
 
 # A line that is open at its far end has a higher voltage there, which no limit holds.

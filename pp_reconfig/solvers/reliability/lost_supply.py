@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pp_reconfig.grid.flows import Settings
-from pp_reconfig.grid.graph import Graph, build_graph, components
 from pp_reconfig.grid.model import OPEN_TO, Grid, Kind
-from pp_reconfig.grid.sections import Permissions, open_terminals, terminals, terminals_with
+from pp_reconfig.grid.topology.graph import Graph, build_graph, components
+from pp_reconfig.grid.topology.sections import Permissions, open_terminals, terminals, terminals_with
 from pp_reconfig.kernels import ZERO, Bools, Floats, Ints, inner, kernel
 
 Sparse = Any

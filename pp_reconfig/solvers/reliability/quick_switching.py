@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_reconfig.grid.flows import Settings
-from pp_reconfig.grid.graph import Graph
 from pp_reconfig.grid.model import Kind
+from pp_reconfig.grid.topology.graph import Graph
 from pp_reconfig.kernels import ZERO, Bools, Floats, Ints, in_place_kernel, inner
 from pp_reconfig.solvers.reliability.back_feed import (
     DEAD,

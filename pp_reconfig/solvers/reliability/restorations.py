@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_reconfig.grid.feeding import UNLIKE_SHIFT_DEGREE
-from pp_reconfig.grid.graph import ROOT, UNREACHED, Graph, Tree, grow
-from pp_reconfig.grid.line_faults import Switchgear
 from pp_reconfig.grid.model import OPEN_BOTH
+from pp_reconfig.grid.topology.feeding import UNLIKE_SHIFT_DEGREE
+from pp_reconfig.grid.topology.graph import ROOT, UNREACHED, Graph, Tree, grow
+from pp_reconfig.grid.topology.line_faults import Switchgear
 from pp_reconfig.kernels import ZERO, Bools, Complexes, Floats, Ints, in_place_kernel, inner
 from pp_reconfig.solvers.reliability.flow_bound import FlowBound, least_demand, must_break
 

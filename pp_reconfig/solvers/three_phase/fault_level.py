@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pp_reconfig.grid.graph import Graph, Tree, empty_tree, grow
 from pp_reconfig.grid.model import Grid
 from pp_reconfig.grid.phases import FaultData
+from pp_reconfig.grid.topology.graph import Graph, Tree, empty_tree, grow
 from pp_reconfig.kernels import Complexes, Floats, Ints, inner, kernel
 
 # A loop of less impedance than this is one of ideal switches, and changes nothing.

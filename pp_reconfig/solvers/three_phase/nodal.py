@@ -4,9 +4,9 @@ import numpy as np
 from scipy.sparse import coo_array, diags_array
 from scipy.sparse.linalg import splu
 
-from pp_reconfig.grid.graph import Graph, supplied_buses, tree_of
 from pp_reconfig.grid.model import CLOSED, OPEN_FROM, OPEN_TO
 from pp_reconfig.grid.phases import ALL_PHASES, present
+from pp_reconfig.grid.topology.graph import Graph, supplied_buses, tree_of
 from pp_reconfig.kernels import Bools, Complexes, Floats, Ints
 from pp_reconfig.solvers.ac.circuit import GAIN, RATIO, Y, Z
 from pp_reconfig.solvers.three_phase.sweep import MAX_SWEEPS, PhaseCircuit, PhaseOutput, empty_wiring, wire

@@ -6,9 +6,9 @@ import numpy as np
 
 from pp_reconfig.errors import InputError, UnsupportedError
 from pp_reconfig.grid.flows import Flows, Settings
-from pp_reconfig.grid.graph import empty_tree, tree_of
 from pp_reconfig.grid.model import Grid
 from pp_reconfig.grid.phases import TO_PHASES, Phases, phase_matrices, present
+from pp_reconfig.grid.topology.graph import empty_tree, tree_of
 from pp_reconfig.kernels import Complexes, frozen
 from pp_reconfig.solvers.ac.circuit import GAIN, RATIO, Y, Z, build_circuit, two_ports
 from pp_reconfig.solvers.three_phase.nodal import NodalFlow

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_reconfig.grid.graph import UNREACHED, Graph, Tree, grow
 from pp_reconfig.grid.model import OPEN_FROM, OPEN_TO
 from pp_reconfig.grid.phases import ALL_PHASES
+from pp_reconfig.grid.topology.graph import UNREACHED, Graph, Tree, grow
 from pp_reconfig.kernels import Bools, Complexes, Floats, Ints, inner, kernel
 from pp_reconfig.solvers.ac.circuit import GAIN, RATIO, Y, Z
 from pp_reconfig.solvers.ac.tree_layout import TOLERANCE_PU, squared

@@ -9,15 +9,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from pandapower import pandapowerNet
 
-from pp_reconfig.adapter.elements import cells, new_sgens
+from pp_reconfig.adapter import cells
+from pp_reconfig.adapter.elements import new_sgens
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.model import CLOSED, Grid
-from pp_reconfig.grid.switching import Selection, Switching, resolve_switching
+from pp_reconfig.grid.topology.switching import Selection, Switching, resolve_switching
 from pp_reconfig.kernels import Floats
 from pp_reconfig.search.contracts import Objective
-from pp_reconfig.search.criteria import WeightedSum
 from pp_reconfig.search.decision_kind import Cell, DecisionKind, Posing, Range
 from pp_reconfig.search.options import require_range
+from pp_reconfig.search.scoring.criteria import WeightedSum
 from pp_reconfig.search.spaces.contract import Space
 from pp_reconfig.search.spaces.placement import PlacementSpace, Units
 from pp_reconfig.search.spaces.radial import RadialSpace

@@ -6,7 +6,8 @@ from typing import Any
 
 from pandapower import pandapowerNet
 
-from pp_reconfig.adapter.elements import cells, tap_groups
+from pp_reconfig.adapter import cells
+from pp_reconfig.adapter.regulation import tap_groups
 from pp_reconfig.errors import InputError
 from pp_reconfig.search.decision_kind import Cell, DecisionKind, Gang
 from pp_reconfig.wording import listing

@@ -25,12 +25,12 @@ from pp_reconfig.search.budget import Budget, Stopped
 from pp_reconfig.search.conic.dispatching import DispatchedNetwork, HeldSchedule
 from pp_reconfig.search.conic.relaxation import band_of, require_modelled, tariff_of
 from pp_reconfig.search.contracts import Objective
-from pp_reconfig.search.criteria import Constraint, build_objective
 from pp_reconfig.search.driver import Search
 from pp_reconfig.search.problem import Problem
 from pp_reconfig.search.registry import name_of, resolve
 from pp_reconfig.search.rules.limits import Bounds, Violation, checks_of, tabulate
 from pp_reconfig.search.rules.passes import Answer, Passes
+from pp_reconfig.search.scoring.criteria import Constraint, build_objective
 from pp_reconfig.search.spaces.contract import Decisions
 from pp_reconfig.search.state import Solved
 from pp_reconfig.solvers.ac.source_power import source_power

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pandapower import pandapowerNet
 
-from pp_reconfig.adapter.elements.cells import differences, element_tables
+from pp_reconfig.adapter.cells import differences, element_tables
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.validation import tidy_copy
 from pp_reconfig.errors import PluginError

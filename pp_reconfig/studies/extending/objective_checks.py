@@ -6,8 +6,8 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.net_model import NetModel
-from pp_reconfig.grid.switching import resolve_switching
-from pp_reconfig.search.criteria import build_objective
+from pp_reconfig.grid.topology.switching import resolve_switching
+from pp_reconfig.search.scoring.criteria import build_objective
 from pp_reconfig.search.spaces.radial import RadialSpace
 from pp_reconfig.search.state import Solved
 from pp_reconfig.solvers.ac.power_flow import PowerFlow

@@ -17,10 +17,10 @@ from pp_reconfig.report.sections import Report, Section
 from pp_reconfig.search.budget import Budget, Stopped
 from pp_reconfig.search.driver import Search
 from pp_reconfig.search.options import require_range
+from pp_reconfig.search.parallel.workers import Workers
 from pp_reconfig.search.pareto import indicators
 from pp_reconfig.search.pareto.archive import comparable, non_dominated
 from pp_reconfig.search.registry import name_of
-from pp_reconfig.search.workers import Workers
 from pp_reconfig.studies.decisions.kinds import NewUnits
 from pp_reconfig.studies.decisions.optimise_pareto import optimise_pareto
 from pp_reconfig.studies.fronts.place_dg import place_dg, switches_if

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from pandapower import pandapowerNet
 
-from pp_reconfig.adapter.elements.cells import changes_by
+from pp_reconfig.adapter.cells import changes_by
 from pp_reconfig.errors import InputError
 from pp_reconfig.kernels import Floats
 from pp_reconfig.pipeline.reading import Summary

@@ -20,13 +20,13 @@ from pp_reconfig.pipeline.request import Request
 from pp_reconfig.pipeline.study import Findings, Term
 from pp_reconfig.search.budget import Budget
 from pp_reconfig.search.contracts import Evaluator
-from pp_reconfig.search.criteria import describe_objective
 from pp_reconfig.search.driver import Search
 from pp_reconfig.search.options import require_range
 from pp_reconfig.search.pareto.archive import FrontProblem
 from pp_reconfig.search.pareto.indicators import thinned
 from pp_reconfig.search.rules.limits import Bounds
 from pp_reconfig.search.rules.passes import Answer
+from pp_reconfig.search.scoring.criteria import describe_objective
 from pp_reconfig.search.spaces.contract import Decisions
 from pp_reconfig.studies.fronts.result import FrontEvidence, ParetoResult
 

@@ -1,1 +1,1 @@
-"""Reliability, and restoration after a fault."""
+"""Faults and planned outages: isolation, restoration and security."""

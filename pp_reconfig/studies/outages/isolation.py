@@ -8,17 +8,24 @@ from typing import Any, NamedTuple
 import numpy as np
 from pandapower import pandapowerNet
 
-from pp_reconfig.adapter.elements.cells import by_index
+from pp_reconfig.adapter.cells import by_index
 from pp_reconfig.adapter.elements.consumers import consumers
 from pp_reconfig.adapter.elements.faulted_trafos import taken_out
 from pp_reconfig.adapter.elements.generation import mw_by_bus, producers
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.errors import InputError
-from pp_reconfig.grid.feeding import phase_gaps
 from pp_reconfig.grid.flows import Flows, Settings
-from pp_reconfig.grid.graph import supplied_buses
 from pp_reconfig.grid.model import Grid, Kind, rated_branches
-from pp_reconfig.grid.sections import Permissions, isolate, only_at_levels, permissions, section_of_node, tripped_by
+from pp_reconfig.grid.topology.feeding import phase_gaps
+from pp_reconfig.grid.topology.graph import supplied_buses
+from pp_reconfig.grid.topology.sections import (
+    Permissions,
+    isolate,
+    only_at_levels,
+    permissions,
+    section_of_node,
+    tripped_by,
+)
 from pp_reconfig.kernels import Bools, Floats
 from pp_reconfig.pipeline.evaluators import able_to, build_evaluator
 from pp_reconfig.pipeline.request import Request, switching_of

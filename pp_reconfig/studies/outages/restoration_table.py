@@ -13,7 +13,7 @@ from pandapower import pandapowerNet
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.grid.flows import Settings
 from pp_reconfig.grid.model import OPEN_BOTH, Kind
-from pp_reconfig.grid.sections import Permissions
+from pp_reconfig.grid.topology.sections import Permissions
 from pp_reconfig.kernels import Bools, Floats
 from pp_reconfig.pipeline.confirm import confirm, network_of
 from pp_reconfig.pipeline.reading import Reading
@@ -21,9 +21,9 @@ from pp_reconfig.pipeline.request import Goal, Keywords, Method, Request, Switch
 from pp_reconfig.search.budget import Budget, Stopped, StopSearch
 from pp_reconfig.search.driver import Search, require_threads_allowed
 from pp_reconfig.search.options import require_flags
+from pp_reconfig.search.parallel.workers import Workers
 from pp_reconfig.search.rules.limits import Limits, checks_of
 from pp_reconfig.search.rules.passes import Answer, Passes
-from pp_reconfig.search.workers import Workers
 from pp_reconfig.studies.outages.isolation import IntactNet, Limit, Outage, Rules, faulted_nodes, node_name
 from pp_reconfig.studies.outages.steps import Restoration
 

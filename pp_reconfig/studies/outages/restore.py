@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_reconfig.adapter.elements.cells import by_index
+from pp_reconfig.adapter.cells import by_index
 from pp_reconfig.adapter.elements.faulted_trafos import apply_with_outages
 from pp_reconfig.errors import InputError, UnsupportedError
 from pp_reconfig.grid.flows import Flows, Settings
-from pp_reconfig.grid.graph import components
 from pp_reconfig.grid.model import CLOSED
-from pp_reconfig.grid.sections import tripped_by
+from pp_reconfig.grid.topology.graph import components
+from pp_reconfig.grid.topology.sections import tripped_by
 from pp_reconfig.kernels import Bools
 from pp_reconfig.pipeline.decision_study import loop_notes
 from pp_reconfig.pipeline.reading import Reading

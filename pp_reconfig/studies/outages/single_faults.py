@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pp_reconfig.grid.flows import Flows, Settings
-from pp_reconfig.grid.graph import empty_tree
-from pp_reconfig.grid.line_faults import LineFaults
-from pp_reconfig.grid.sections import Permissions
+from pp_reconfig.grid.topology.graph import empty_tree
+from pp_reconfig.grid.topology.line_faults import LineFaults
+from pp_reconfig.grid.topology.sections import Permissions
 from pp_reconfig.kernels import Bools, Floats, Ints, frozen, in_place_kernel
 from pp_reconfig.search.rules.limits import SLACK, Bounds, checks_of
 from pp_reconfig.search.rules.standing import GIVE, NOISE, Standing

@@ -8,7 +8,7 @@ from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.operating_points.uncertainty import UncertainModel
 from pp_reconfig.errors import UnsupportedError
 from pp_reconfig.grid.flows import Change
-from pp_reconfig.grid.sections import only_at_levels, permissions
+from pp_reconfig.grid.topology.sections import only_at_levels, permissions
 from pp_reconfig.kernels import Floats
 from pp_reconfig.search.contracts import Evaluator, Objective, StudyRules
 from pp_reconfig.search.options import require_range

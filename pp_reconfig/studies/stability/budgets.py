@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from pp_reconfig.kernels import Floats
 from pp_reconfig.search.budget import Budget, Stopped, StopSearch
 from pp_reconfig.search.contracts import Evaluator, Objective, Optimiser
-from pp_reconfig.search.criteria import Constraint
 from pp_reconfig.search.driver import Search
 from pp_reconfig.search.problem import Problem
 from pp_reconfig.search.rules.limits import Bounds
-from pp_reconfig.search.scores import Scores
+from pp_reconfig.search.scoring.criteria import Constraint
+from pp_reconfig.search.scoring.scores import Scores
 from pp_reconfig.search.spaces.contract import Decision, Decisions
 from pp_reconfig.search.spaces.shunt_steps import ControlSpace
 from pp_reconfig.search.state import Solved

@@ -13,8 +13,8 @@ from pp_reconfig.adapter.reference import runpp as reference
 from pp_reconfig.adapter.reference.pv_point import add_generation, fault_at, solved_voltages, take_out
 from pp_reconfig.errors import InputError, NoSolutionError, VerificationError
 from pp_reconfig.grid.flows import Settings
-from pp_reconfig.grid.graph import supplied_buses
 from pp_reconfig.grid.model import CLOSED, OPEN_BOTH, Grid, Kind
+from pp_reconfig.grid.topology.graph import supplied_buses
 from pp_reconfig.solvers.continuation.margin import Continuation, Curve, Noses
 from pp_reconfig.wording import choices
 

@@ -10,7 +10,7 @@ from pandapower import pandapowerNet
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.operating_points.growth import with_q_limits
 from pp_reconfig.search.budget import Budget
-from pp_reconfig.search.workers import Workers
+from pp_reconfig.search.parallel.workers import Workers
 from pp_reconfig.solvers.continuation.margin import ENDINGS, Curve
 from pp_reconfig.studies.stability.margins import Contingency, Margins, Tracer, bus_label
 

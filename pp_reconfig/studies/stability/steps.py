@@ -12,8 +12,8 @@ from pp_reconfig.adapter.elements.shunts import Shunts
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.validation import tidy_copy
 from pp_reconfig.errors import InputError
-from pp_reconfig.grid.graph import components
 from pp_reconfig.grid.model import CLOSED, Grid
+from pp_reconfig.grid.topology.graph import components
 from pp_reconfig.kernels import Bools, Ints
 from pp_reconfig.pipeline.evaluators import network_for
 from pp_reconfig.pipeline.request import Request

@@ -9,10 +9,10 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.net_model import NetModel
-from pp_reconfig.grid.feeders import carried_mw, feeder_of_bus
-from pp_reconfig.grid.graph import loop_through, tree_of
 from pp_reconfig.grid.model import CLOSED
-from pp_reconfig.grid.switching import Selection
+from pp_reconfig.grid.topology.feeders import carried_mw, feeder_of_bus
+from pp_reconfig.grid.topology.graph import loop_through, tree_of
+from pp_reconfig.grid.topology.switching import Selection
 from pp_reconfig.report.limits import MOST_ROWS
 from pp_reconfig.report.sections import Report, Section, notes_section
 from pp_reconfig.search.decision_kind import Posing

@@ -15,16 +15,16 @@ from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.operating_points.scenarios import Scenarios
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.flows import Flows, Settings, figures_of
-from pp_reconfig.grid.graph import survey
 from pp_reconfig.grid.model import CLOSED, Grid, Kind
-from pp_reconfig.grid.switching import left_meshed
+from pp_reconfig.grid.topology.graph import survey
+from pp_reconfig.grid.topology.switching import left_meshed
 from pp_reconfig.kernels import Bools, Ints
 from pp_reconfig.pipeline.evaluators import able_to, build_evaluator
 from pp_reconfig.pipeline.request import Request
 from pp_reconfig.search.contracts import Evaluator
 from pp_reconfig.search.driver import require_threads_allowed
-from pp_reconfig.search.scorer import batch_size
-from pp_reconfig.search.workers import Workers
+from pp_reconfig.search.parallel.workers import Workers
+from pp_reconfig.search.scoring.scorer import batch_size
 
 States = Iterable[Iterable[int]]
 

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Literal
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_reconfig.adapter.elements.cells import changes_by
+from pp_reconfig.adapter.cells import changes_by
 from pp_reconfig.adapter.files.atomic import FileName
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.operating_points.scenarios import Scenarios
@@ -132,7 +132,7 @@ class ReconfigurationResult(Report):
         Returns:
             A row per index, with the columns `before` and `after`.
         """
-        from pp_reconfig.studies.outages.reliability import before_and_after
+        from pp_reconfig.studies.reliability.reliability import before_and_after
 
         return before_and_after(self._evidence.model, self._evidence.target, **options)
 

@@ -10,7 +10,7 @@ from pp_reconfig.pipeline.decision_study import DecisionStudy
 from pp_reconfig.pipeline.reading import Reading
 from pp_reconfig.pipeline.settled import to_apply, write_with
 from pp_reconfig.pipeline.study import Findings, Study
-from pp_reconfig.search.criteria import describe_objective
+from pp_reconfig.search.scoring.criteria import describe_objective
 from pp_reconfig.studies.switching.result import Evidence, ReconfigurationResult
 
 

@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_reconfig.adapter.elements.cells import by_index
+from pp_reconfig.adapter.cells import by_index
 from pp_reconfig.adapter.elements.consumers import consumers
 from pp_reconfig.adapter.elements.switch_states import apply_state
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.errors import InputError, NoSolutionError, ReconfigError
-from pp_reconfig.grid.feeding import OneWay, phase_gaps
 from pp_reconfig.grid.flows import Settings
-from pp_reconfig.grid.graph import supplied_buses, tree_of
 from pp_reconfig.grid.model import CLOSED, OPEN_BOTH
-from pp_reconfig.grid.open_points import open_points
-from pp_reconfig.grid.sections import branches_with
-from pp_reconfig.grid.switching import Switching, require_flags, selected_devices
+from pp_reconfig.grid.topology.feeding import OneWay, phase_gaps
+from pp_reconfig.grid.topology.graph import supplied_buses, tree_of
+from pp_reconfig.grid.topology.open_points import open_points
+from pp_reconfig.grid.topology.sections import branches_with
+from pp_reconfig.grid.topology.switching import Switching, require_flags, selected_devices
 from pp_reconfig.kernels import Bools
 from pp_reconfig.pipeline.decision_study import loop_notes
 from pp_reconfig.pipeline.plan.make_before_break import MakeBeforeBreak
@@ -29,10 +29,10 @@ from pp_reconfig.pipeline.request import Goal, Keywords, Request, search_call
 from pp_reconfig.pipeline.study import Study, Term
 from pp_reconfig.report.sections import Section
 from pp_reconfig.search.budget import Budget, Stopped
-from pp_reconfig.search.criteria import describe_objective
 from pp_reconfig.search.driver import Search
 from pp_reconfig.search.problem import Problem
 from pp_reconfig.search.rules.limits import Bounds, allowing_outages
+from pp_reconfig.search.scoring.criteria import describe_objective
 from pp_reconfig.search.spaces.one_state import OneState
 from pp_reconfig.studies.switching.result import ReconfigurationResult
 from pp_reconfig.studies.switching.steps import result_fields

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pp_reconfig.grid.graph import Graph, Tree, grow, loop_through, tree_of
+from pp_reconfig.grid.topology.graph import Graph, Tree, grow, loop_through, tree_of
 from pp_reconfig.kernels import Bools, Floats, Ints, in_place_kernel, kernel
 
 

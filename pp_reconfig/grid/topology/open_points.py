@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_reconfig.grid.model import CLOSED, Grid
-from pp_reconfig.grid.switching import Switching
+from pp_reconfig.grid.topology.switching import Switching
 from pp_reconfig.kernels import Ints, frozen
 
 

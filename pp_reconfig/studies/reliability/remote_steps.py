@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from pp_reconfig.adapter.elements.cells import row_label
+from pp_reconfig.adapter.cells import row_label
 from pp_reconfig.adapter.elements.switch_times import RemoteControl
 from pp_reconfig.errors import InputError, VerificationError
 from pp_reconfig.kernels import Floats, Ints
@@ -17,9 +17,9 @@ from pp_reconfig.solvers.reliability.back_feed import BackFeed
 from pp_reconfig.solvers.reliability.interruption_sums import Account
 from pp_reconfig.solvers.reliability.quick_switching import QuickSwitching, time_steps, timed_devices
 from pp_reconfig.solvers.reliability.remote_gain import RemoteGain
-from pp_reconfig.studies.outages.reliability_model import ReliabilityModel
-from pp_reconfig.studies.outages.remote_result import COLUMNS, RemoteSwitchResult
-from pp_reconfig.studies.outages.remote_search import Chosen, RemoteSearch
+from pp_reconfig.studies.reliability.model import ReliabilityModel
+from pp_reconfig.studies.reliability.remote_result import COLUMNS, RemoteSwitchResult
+from pp_reconfig.studies.reliability.remote_search import Chosen, RemoteSearch
 from pp_reconfig.wording import listing
 
 # Within limits, each set takes restorations of its own. So many are checked for a budget, unless there are few in all.

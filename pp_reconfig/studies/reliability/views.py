@@ -12,7 +12,7 @@ from pp_reconfig.report.sections import Picture, Section, notes_section
 from pp_reconfig.wording import printable
 
 if TYPE_CHECKING:
-    from pp_reconfig.studies.outages.reliability import ReliabilityResult
+    from pp_reconfig.studies.reliability.reliability import ReliabilityResult
 
 _ROWS = (
     ("saifi", "SAIFI, interruptions a year", 4),

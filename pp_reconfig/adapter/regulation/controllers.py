@@ -10,10 +10,10 @@ import pandas as pd
 from pandapower import control, pandapowerNet
 from pandapower.control.controller.DERController import QModels
 
-from pp_reconfig.adapter.elements.cells import Place
+from pp_reconfig.adapter.cells import Place
 from pp_reconfig.adapter.elements.shunts import admittance_by_step
-from pp_reconfig.adapter.elements.tap_changers import can_be_compiled, is_tabled, tap_curves
 from pp_reconfig.adapter.quiet import quiet
+from pp_reconfig.adapter.regulation.tap_changers import can_be_compiled, is_tabled, tap_curves
 from pp_reconfig.adapter.validation import copy_tables
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.controls import Controls, ReactiveRule, ShuntControls, TapControls, UnitControls

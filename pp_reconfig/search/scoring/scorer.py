@@ -8,9 +8,9 @@ from pp_reconfig.errors import PluginError
 from pp_reconfig.grid.flows import Flows, Settings
 from pp_reconfig.kernels import Floats
 from pp_reconfig.search.contracts import Evaluator, Objective
-from pp_reconfig.search.criteria import Constraint
 from pp_reconfig.search.rules.limits import Bounds
 from pp_reconfig.search.rules.standing import Standing
+from pp_reconfig.search.scoring.criteria import Constraint
 from pp_reconfig.search.spaces.contract import Decisions, Space
 from pp_reconfig.search.state import Solved
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from pp_reconfig.grid.graph import components, loops_within
 from pp_reconfig.grid.model import CLOSED, Grid, Kind
-from pp_reconfig.grid.switching import (
+from pp_reconfig.grid.topology.graph import components, loops_within
+from pp_reconfig.grid.topology.switching import (
     Selection,
     at_levels,
     meshed_high_levels,

@@ -7,14 +7,14 @@ from pandapower import pandapowerNet
 
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.failures import HOURS_PER_YEAR
-from pp_reconfig.grid.switching import Selection
+from pp_reconfig.grid.topology.switching import Selection
 from pp_reconfig.pipeline.request import Keywords, search_call
 from pp_reconfig.search.budget import Budget
 from pp_reconfig.search.options import require_range
-from pp_reconfig.search.workers import Workers
-from pp_reconfig.studies.outages.reliability_model import ReliabilityModel, require_at_most
-from pp_reconfig.studies.outages.remote_result import COLUMNS, RemoteSwitchResult
-from pp_reconfig.studies.outages.remote_steps import RemotePlacement
+from pp_reconfig.search.parallel.workers import Workers
+from pp_reconfig.studies.reliability.model import ReliabilityModel, require_at_most
+from pp_reconfig.studies.reliability.remote_result import COLUMNS, RemoteSwitchResult
+from pp_reconfig.studies.reliability.remote_steps import RemotePlacement
 from pp_reconfig.wording import choices
 
 _MOST_COUNT = 10_000

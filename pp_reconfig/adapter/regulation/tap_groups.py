@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from pp_reconfig.adapter.cells import Place
 from pp_reconfig.adapter.coverage import NO_EFFECT, ignored_taps, numbers
-from pp_reconfig.adapter.elements.cells import Place
-from pp_reconfig.adapter.elements.tap_changers import CURVES, is_tabled
-from pp_reconfig.grid.graph import components
+from pp_reconfig.adapter.regulation.tap_changers import CURVES, is_tabled
+from pp_reconfig.grid.topology.graph import components
 from pp_reconfig.kernels import Floats
 from pp_reconfig.wording import listing
 

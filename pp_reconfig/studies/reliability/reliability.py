@@ -14,16 +14,16 @@ from pp_reconfig.errors import InputError
 from pp_reconfig.grid.failures import HOURS_PER_YEAR
 from pp_reconfig.grid.flows import Settings
 from pp_reconfig.grid.model import Kind
-from pp_reconfig.grid.switching import Selection
+from pp_reconfig.grid.topology.switching import Selection
 from pp_reconfig.kernels import Floats
 from pp_reconfig.report.sections import Report, Section
 from pp_reconfig.search.options import require_flags
+from pp_reconfig.search.parallel.workers import Workers
 from pp_reconfig.search.rules.limits import Limits
-from pp_reconfig.search.workers import Workers
 from pp_reconfig.solvers.reliability.failure_modes import FailureModes
 from pp_reconfig.solvers.reliability.interruption_sums import Account
-from pp_reconfig.studies.outages.reliability_model import ReliabilityModel, require_at_most
-from pp_reconfig.studies.outages.reliability_views import plot_reliability, reliability_sections
+from pp_reconfig.studies.reliability.model import ReliabilityModel, require_at_most
+from pp_reconfig.studies.reliability.views import plot_reliability, reliability_sections
 from pp_reconfig.wording import choices
 
 INDICES = ("saifi", "saidi_h", "caidi_h", "asai", "ens_mwh")

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from pp_reconfig.errors import InputError
-from pp_reconfig.grid.feeding import OneWay, phase_gaps
-from pp_reconfig.grid.graph import branches_on_loops, components, loops_within
 from pp_reconfig.grid.model import CLOSED, Grid, Kind
+from pp_reconfig.grid.topology.feeding import OneWay, phase_gaps
+from pp_reconfig.grid.topology.graph import branches_on_loops, components, loops_within
 from pp_reconfig.kernels import Bools, Floats, frozen
 from pp_reconfig.wording import listing
 

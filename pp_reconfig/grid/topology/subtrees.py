@@ -6,8 +6,8 @@ The graph's ideal edges are those of rings: loops that may stay closed.
 
 import numpy as np
 
-from pp_reconfig.grid.feeding import UNLIKE_SHIFT_DEGREE
-from pp_reconfig.grid.graph import UNREACHED, Graph, Tree, grow
+from pp_reconfig.grid.topology.feeding import UNLIKE_SHIFT_DEGREE
+from pp_reconfig.grid.topology.graph import UNREACHED, Graph, Tree, grow
 from pp_reconfig.kernels import ZERO, Bools, Floats, Ints, inner, kernel
 
 NONE = -1

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pp_reconfig.grid.graph import ROOT, components, tree_of
 from pp_reconfig.grid.model import CLOSED, Grid, Kind
+from pp_reconfig.grid.topology.graph import ROOT, components, tree_of
 from pp_reconfig.kernels import Bools, Floats, Ints
 
 # 10 and 10.5 kV are one level, and so are the two sides of a regulator.

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_reconfig.grid.feeders import between_levels
-from pp_reconfig.grid.feeding import OneWay, phase_gaps
-from pp_reconfig.grid.graph import components
 from pp_reconfig.grid.model import CLOSED, OPEN_BOTH, Grid, Kind
-from pp_reconfig.grid.sections import Permissions, branches_with, open_terminals, section_of_node, terminals
-from pp_reconfig.grid.switching import spared_disconnectors
+from pp_reconfig.grid.topology.feeders import between_levels
+from pp_reconfig.grid.topology.feeding import OneWay, phase_gaps
+from pp_reconfig.grid.topology.graph import components
+from pp_reconfig.grid.topology.sections import Permissions, branches_with, open_terminals, section_of_node, terminals
+from pp_reconfig.grid.topology.switching import spared_disconnectors
 from pp_reconfig.kernels import Bools, Floats, Ints, frozen
 
 

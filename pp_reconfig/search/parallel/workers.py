@@ -10,9 +10,9 @@ from itertools import islice
 from typing import Any, Self, TypeVar
 
 from pp_reconfig.errors import InputError, ReconfigError
-from pp_reconfig.search import parcel
 from pp_reconfig.search.budget import Budget, Stopped, StopSearch
 from pp_reconfig.search.options import require_range
+from pp_reconfig.search.parallel import parcel
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")

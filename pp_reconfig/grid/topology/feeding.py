@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pp_reconfig.grid.feeders import between_levels
-from pp_reconfig.grid.graph import ROOT, Graph, branches_on_loops, fusing, tree_of
 from pp_reconfig.grid.model import CLOSED, Grid
+from pp_reconfig.grid.topology.feeders import between_levels
+from pp_reconfig.grid.topology.graph import ROOT, Graph, branches_on_loops, fusing, tree_of
 from pp_reconfig.kernels import Bools, Floats, Ints, frozen, in_place_kernel
 
 # Vector groups differ by multiples of 30 degrees; sources of one system differ by a few.

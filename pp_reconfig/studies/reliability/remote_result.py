@@ -10,7 +10,7 @@ from pp_reconfig.adapter.elements.switch_times import RemoteControl
 from pp_reconfig.report.sections import Report, Section
 from pp_reconfig.search.budget import Stopped
 from pp_reconfig.search.options import require_range
-from pp_reconfig.studies.outages.remote_views import plot_curve, remote_sections
+from pp_reconfig.studies.reliability.remote_views import plot_curve, remote_sections
 
 #: The column of `sets` for each objective.
 COLUMNS = {"saidi": "saidi_h", "ens": "ens_mwh", "cost": "cost"}

@@ -6,11 +6,11 @@ from pp_reconfig.report.axes import AFTER, LIMIT, axes
 from pp_reconfig.report.limits import decimals
 from pp_reconfig.report.sections import Picture, Section, notes_section
 from pp_reconfig.search.budget import Stopped
-from pp_reconfig.studies.outages.reliability_views import name_text
+from pp_reconfig.studies.reliability.views import name_text
 from pp_reconfig.wording import counted, listing
 
 if TYPE_CHECKING:
-    from pp_reconfig.studies.outages.remote_result import RemoteSwitchResult
+    from pp_reconfig.studies.reliability.remote_result import RemoteSwitchResult
 
 # The name, the unit and the decimals of each objective.
 _WORDS = {"saidi": ("SAIDI", "hours a year", 4), "ens": ("ENS", "MWh a year", 4), "cost": ("cost", "a year", 0)}

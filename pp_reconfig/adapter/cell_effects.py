@@ -10,9 +10,9 @@ import numpy as np
 
 from pp_reconfig.adapter.elements.capability import Capability, column_or_nan
 from pp_reconfig.adapter.elements.shunts import admittance_by_step
-from pp_reconfig.adapter.elements.tap_changers import can_be_compiled, tap_curves
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.operating_points.scenarios import Scenarios, scenario_factors
+from pp_reconfig.adapter.regulation.tap_changers import can_be_compiled, tap_curves
 from pp_reconfig.grid.flows import Change, Overrides, Settings
 from pp_reconfig.kernels import Complexes, Floats, Ints
 

@@ -11,12 +11,12 @@ from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.flows import Settings
 from pp_reconfig.grid.model import Grid
-from pp_reconfig.grid.sections import Permissions, branches_with, permissions
-from pp_reconfig.grid.switching import Selection, offered_devices
+from pp_reconfig.grid.topology.sections import Permissions, branches_with, permissions
+from pp_reconfig.grid.topology.switching import Selection, offered_devices
 from pp_reconfig.kernels import Bools, Floats
 from pp_reconfig.search.options import require_range
+from pp_reconfig.search.parallel.workers import Workers
 from pp_reconfig.search.rules.limits import Limits
-from pp_reconfig.search.workers import Workers
 from pp_reconfig.solvers.reliability.failure_modes import FailureModes
 from pp_reconfig.solvers.reliability.lost_supply import Protection
 from pp_reconfig.wording import counted, listing

@@ -1,0 +1,1 @@
+"""Trees, loops, sections and feeders of a grid."""

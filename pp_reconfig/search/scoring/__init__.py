@@ -1,0 +1,1 @@
+"""From decisions to scores, and how scores rank."""

@@ -1,0 +1,1 @@
+"""Reliability indices, and the switches that improve them most."""
