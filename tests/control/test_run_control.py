@@ -18,7 +18,7 @@ from pp_reconfig.grid.flows import Settings
 from pp_reconfig.pipeline.settled import settled_tables
 from pp_reconfig_plugins.evaluators.compiled import Compiled
 from support import oracle
-from support.generated.regulated import regulated_net, two_stations
+from support.generated.regulated import give_a_step_table, regulated_net, two_stations
 from support.nets import applied, assert_same_tables
 from support.seeds import seeds
 
@@ -135,6 +135,44 @@ def test_any_other_controller_falls_back_to_runpp_and_is_named():
     result = pr.reconfigure(net, run_control=True, switchable={"line": [4, 5]})
     assert any("Not compiled: controller 2 (OwnTapControl)." in note for note in result.notes)
     assert oracle.solve(applied(result, net)).loss_mw == pytest.approx(result.after.loss_mw)
+
+
+@pytest.mark.parametrize("is_abreast", [True, False])
+def test_a_shared_step_table_is_compiled_only_while_its_taps_stay_abreast(is_abreast):
+    net = two_stations(band=None)
+    net.trafo.loc[1, "lv_bus"] = net.line.loc[[5, 11], "to_bus"] = 1
+    net.bus = net.bus.drop(2)
+    give_a_step_table(net, [0, 1])
+    for trafo, low_pu in enumerate([1.01, 1.01 if is_abreast else 0.99]):
+        control.DiscreteTapControl(net, trafo, low_pu, 1.03)
+    result = pr.reconfigure(net, run_control=True, max_operations=0)
+    assert any("on a step table that is shared" in note for note in result.notes) != is_abreast
+    theirs = controlled(net)
+    assert result.settled["trafo", "tap_pos"].iloc[0].tolist() == theirs.trafo.tap_pos.tolist() != [0, 0]
+    assert result.after.min_vm_pu == pytest.approx(theirs.res_bus.vm_pu.min())
+
+
+def test_a_controller_that_cannot_act_is_named():
+    net = two_stations()
+    net.trafo.loc[0, "tap_changer_type"] = None
+    notes = pr.reconfigure(net, run_control=True, max_operations=0).notes
+    assert any("acts in vain. The tap of trafo 0 can have no effect" in note for note in notes)
+    net.trafo.loc[1, "tap_pos"] = np.nan
+    with pytest.raises(pr.InputError, match="controller 1 cannot move the tap of trafo 1, whose tap_pos is not set"):
+        pr.reconfigure(net, run_control=True)
+
+
+def test_a_q_model_that_a_file_has_lost_is_named_and_can_be_set_again():
+    net, q_model = settled_stations(), QModels.QModelCosphiPQ(0.9)
+    control.DERController(net, [pp.create_sgen(net, 5, 1.0, sn_mva=1.5)], q_model=q_model)
+    loaded = pp.from_json_string(pp.to_json(net))
+    with pytest.raises(pr.InputError, match=r"Set net.controller.object\[2\].q_model again"):
+        pr.reconfigure(loaded, run_control=True)
+    loaded.controller.object[2].q_model = q_model
+    result = pr.reconfigure(loaded, run_control=True, max_operations=0)
+    q_mvar = controlled(net).sgen.q_mvar[0]
+    assert result.settled["sgen", "q_mvar"].iloc[0, 0] == pytest.approx(q_mvar)
+    assert f" {q_mvar:.4f}\n" in str(result)
 
 
 def test_a_restoration_counts_on_the_controllers_and_rests_those_without_supply():

@@ -5,11 +5,12 @@ import itertools
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
 
 import pp_reconfig as pr
 from support import oracle
-from support.generated.regulated import regulated_net, two_stations
+from support.generated.regulated import TAP, regulated_net, two_stations
 from support.nets import applied, named
 from support.seeds import seeds
 
@@ -50,6 +51,36 @@ def test_taps_with_switching_on_mv_oberrhein():
     assert 1000 * oracle.solve(applied(result, net)).loss_mw <= 914.34
     assert any("one operating point" in note and "scenarios" in note for note in result.notes)
     assert "Changes" not in str(result)
+
+
+def test_each_of_many_taps_reaches_its_own_optimum():
+    """All hang on the source, so one runpp for each position tells the best of every transformer."""
+    rng, net, n = np.random.default_rng(0), pp.create_empty_network(), 120
+    pp.create_ext_grid(net, source := pp.create_bus(net, 20))
+    low = pp.create_buses(net, n, 0.4)
+    given = TAP | {"tap_min": -4, "tap_max": 4, "tap_side": "hv", "tap_step_percent": 1.5}
+    pp.create_transformers_from_parameters(net, [source] * n, low, 0.63, 20, 0.4, 1.2, 6, 0, 0, **given)
+    pp.create_loads(net, low, p_mw := rng.uniform(0.1, 0.5, n), rng.uniform(-0.3, 0.6, n) * p_mw)
+    result, losses = pr.optimise(net, [pr.Taps()], limits=BAND), {}
+    after = applied(result, net)
+    for position in range(-4, 1):
+        net.trafo["tap_pos"] = position
+        pp.runpp(net, numba=False)
+        losses[position] = net.res_trafo.pl_mw.where(net.res_trafo.vm_lv_pu.between(0.95, 1.05))
+    best = pd.DataFrame(losses).idxmin(axis=1)
+    assert best.nunique() > 1
+    assert after.trafo.tap_pos.tolist() == best.tolist()
+
+
+def test_an_empty_position_counts_as_neutral_and_stays_empty_unless_it_moves():
+    net = two_stations(band=None)
+    net.trafo["tap_pos"], net.trafo["tap_neutral"] = np.nan, 1
+    result = pr.optimise(net, [pr.Taps()], objective="operations", limits=BAND)
+    positions = applied(result, net).trafo.tap_pos
+    assert result.plan.tap_pos.tolist() == list(range(0, int(positions[0]) - 1, -1))
+    assert np.isnan(positions[1])
+    assert result.objective_value == len(result.plan)
+    assert oracle.solve(applied(result, net)).loss_mw == pytest.approx(result.after.loss_mw)
 
 
 @pytest.mark.parametrize("found", [(-5, -1), (-6, -2)])

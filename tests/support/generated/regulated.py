@@ -59,7 +59,7 @@ def regulated_net(seed, controllers=True):
     at_star = {"tap_at_star_point": seed % 5 == 2, "tap_step_degree": 0.0}
     pp.create_transformer3w_from_parameters(net, high, second, third, *windings, **tap("hv", "mv") | at_star)
     if seed % 4 == 2:
-        _give_a_step_table(net, regulator)
+        give_a_step_table(net, [regulator])
     if not controllers:
         return net
     if seed % 3 == 1:
@@ -79,19 +79,20 @@ def regulated_net(seed, controllers=True):
     return net
 
 
-def _give_a_step_table(net, trafo):
-    steps, row = np.arange(-9, 10), net.trafo.loc[trafo]
+def give_a_step_table(net, trafos):
+    """One table for all of them."""
+    steps, row, is_tabled = np.arange(-9, 10), net.trafo.loc[trafos[0]], net.trafo.index.isin(trafos)
     columns = {
         "voltage_ratio": 1 + row.tap_step_percent / 100 * steps,
         "angle_deg": 0.0,
-        "vk_percent": 2 + 0.02 * steps**2,
+        "vk_percent": row.vk_percent + 0.02 * steps**2,
     }
     net["trafo_characteristic_table"] = pd.DataFrame(
         {"id_characteristic": 0, "step": steps, "vkr_percent": 0.2, **columns}
     )
-    net.trafo["tap_dependency_table"] = net.trafo.index == trafo
-    net.trafo["id_characteristic_table"] = pd.array(np.where(net.trafo.index == trafo, 0, None), "Int64")
-    net.trafo.loc[trafo, "tap_changer_type"] = "Tabular"
+    net.trafo["tap_dependency_table"] = is_tabled
+    net.trafo["id_characteristic_table"] = pd.array(np.where(is_tabled, 0, None), "Int64")
+    net.trafo.loc[trafos, "tap_changer_type"] = "Tabular"
 
 
 def _q_model(seed):
