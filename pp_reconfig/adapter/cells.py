@@ -11,7 +11,7 @@ from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.validation import copy_tables
 from pp_reconfig.errors import InputError
-from pp_reconfig.wording import choices
+from pp_reconfig.wording import choices, listing
 
 Place = tuple[str, str, int]  # table, column, index
 
@@ -39,9 +39,8 @@ def row_label(net: pandapowerNet, table: str, wanted: Any, what: str) -> int:
     frame = net[table]
     if isinstance(wanted, str):
         if len(rows := frame.index[frame["name"] == wanted] if "name" in frame else []) != 1:
-            raise InputError(
-                f"{what}: {len(rows) or 'no'} rows of net.{table} have the name {wanted!r}. Give an index."
-            )
+            hint = f"Give an index: {listing(rows)}." if len(rows) else "Give an index."
+            raise InputError(f"{what}: {len(rows) or 'no'} rows of net.{table} have the name {wanted!r}. {hint}")
         return int(rows[0])
     if isinstance(wanted, bool | np.bool_) or not isinstance(wanted, Real) or wanted not in frame.index:
         raise InputError(f"{what}: {table} {wanted!r} is not an index of net.{table}.")

@@ -5,6 +5,9 @@ Nothing here may import pp_reconfig.
 
 import pytest
 
+from . import oracle
+from .faults import lost_mw
+
 TOLERANCES = {"loss_mw": 1e-6, "min_vm_pu": 1e-6, "max_loading_percent": 1e-3}
 
 
@@ -13,10 +16,31 @@ def check_figures(row, solution, where):
         assert row[name] == pytest.approx(getattr(solution, name), abs=tolerance), f"{name} of {where}"
 
 
-def check_plan(meter, plan, target, allow_interruption=False, reverse_feed=False):
-    """Assert that `plan` leads from the net as found to the state `target`, and that every step may be taken."""
+def walk(net, plan, live):
+    """Carry out `plan` on `net`, and assert that each row says what runpp finds. `live` are the buses as found.
+
+    Returns the buses that had supply after every step.
+    """
+    always = set(live)
+    for number, step in enumerate(plan.to_dict("records")):
+        table, column = net[step["element"]], "closed" if step["element"] == "switch" else "in_service"
+        where, closes = f"step {number} of\n{plan.iloc[:, :3]}", step["action"] == "close"
+        assert table.at[step["index"], column] != closes, f"nothing changes in {where}"
+        table.at[step["index"], column] = closes
+        if (solution := oracle._solve_in_place(net)) is None:
+            assert "no solution" in step["warning"], where
+            continue
+        if len(solution.supplied) > 1:
+            check_figures(step, solution, where)
+        assert step["unsupplied_mw"] == pytest.approx(lost_mw(net, solution.supplied) - lost_mw(net, live), abs=1e-9)
+        always &= solution.supplied
+    return always
+
+
+def check_plan(meter, plan, target, allow_interruption=False, reverse_feed=False, start=None):
+    """Assert that `plan` leads from the net as found, or `start`, to `target`, and that every step may be taken."""
     wiring, load = meter.wiring, meter.net.load
-    opened = wiring.found
+    opened = wiring.found if start is None else start
     to_keep = wiring.supplied(opened) & wiring.supplied(target)
     steps = plan.to_dict("records")
     listed = ", ".join(f"{step['action']} {step['element']} {step['index']}" for step in steps)

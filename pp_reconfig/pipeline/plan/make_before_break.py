@@ -22,6 +22,8 @@ class MakeBeforeBreak(Planner):
     taken_out: Sequence[tuple[str, int]] = ()
     #: The devices of the grid that isolate a section. They are opened last, as far as that leaves no loop.
     isolating: Bools | None = None
+    #: The switches that may be opened for a moment, while a disconnector on their branch moves. By default all.
+    spare: Bools | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -32,6 +34,7 @@ class MakeBeforeBreak(Planner):
         self._windings = np.array(windings, bool).reshape(n, grid.n_branch)
         self._is_isolating = np.r_[self.closed & False if self.isolating is None else self.isolating, np.ones(n, bool)]
         self._breaks_load = np.r_[~grid.devices.is_disconnector, np.ones(n, bool)]
+        self._spare = ~grid.devices.is_disconnector & (grid.devices.is_switch if self.spare is None else self.spare)
         self.closed = np.r_[self.closed, np.ones(n, bool)]
         self._goal = np.r_[self.target.closed[0], np.zeros(n, bool)]
         self.target = replace(self.target, closed=self._goal[None])
@@ -79,6 +82,25 @@ class MakeBeforeBreak(Planner):
         return int(loops_within(self.model.grid.graph, self._open_ends(closed) == CLOSED).sum())
 
     def _next_groups(self) -> Iterator[list[int]]:
+        return map(self._sparing_disconnectors, self._groups())
+
+    def _sparing_disconnectors(self, group: list[int]) -> list[int]:
+        """The same operations, with a switch of its branch open while a disconnector would carry current."""
+        branch, closed, steps, done = self.model.grid.devices.branch, self.closed, list[int](), set[int]()
+        for device in group:
+            own = [] if device in done else [device]
+            if own and not self._breaks_load[device] and self._is_on_a_live_path(device, closed):
+                spare = np.flatnonzero(self._spare & closed[: self._n_devices] & (branch == branch[device])).tolist()
+                if spare:
+                    switch = min(spare, key=self._goal.__getitem__)
+                    own = [switch, device, *[switch] * bool(self._goal[switch])]
+            for each in own:
+                closed = _toggled(closed, each)
+            steps += own
+            done.update(each for each in own if not self._goal[each])
+        return steps
+
+    def _groups(self) -> Iterator[list[int]]:
         harmless, live = self._harmless(self.closed), self._live(self.closed)
         # What cannot keep its supply goes first, so that it does not overload the feeder that takes the rest.
         for device in harmless:
@@ -99,18 +121,17 @@ class MakeBeforeBreak(Planner):
     def _across(self, tie: int, closings: list[int]) -> Iterator[list[int]]:
         """Close one branch, and open the loop that it makes, if that is to be opened."""
         grid, closed = self.model.grid, self.closed.copy()
-        closed[closings] = True
-        if (
-            self._live(self.closed)[grid.branches.ends[tie]].all()
-            and phase_gaps(grid, self._open_ends(self.closed))[tie]
-        ):
-            others = np.flatnonzero(self.closed & ~self._goal).tolist()
-            parting = [
-                each for each in others if not self._live(_toggled(self.closed, each))[grid.branches.ends[tie]].all()
-            ]
-            if not self._open_ends(closed)[tie]:
-                yield from ([each, *self._closing(closings)] for each in parting or others[:1])
-                return
+        closed[closings], ends = True, grid.branches.ends[tie]
+        due = np.flatnonzero(self.closed & ~self._goal).tolist()
+        if self._open_ends(self._goal)[tie] != CLOSED:  # it only changes its open end
+            yield [*(each for each in due if each < self._n_devices and grid.devices.branch[each] == tie), *closings]
+            return
+        if self._live(self.closed)[ends].all() and phase_gaps(grid, self._open_ends(self.closed))[tie]:
+            parting = [each for each in due if not self._live(_toggled(self.closed, each))[ends].all()]
+            parting.sort(key=lambda each: not self._breaks_load[each])
+            yield from ([each, *self._closing(closings)] for each in parting)
+            yield from ([each] for each in due[:1] if not parting)  # a ring takes more than one opening
+            return
         before, now = self._n_on_loops(self.closed), self._n_on_loops(closed)
         partners = [
             each for each in self._harmless(closed) if now > before and self._n_on_loops(_toggled(closed, each)) < now
@@ -132,7 +153,9 @@ class MakeBeforeBreak(Planner):
         device = steps.devices[step]
         self._operated.append(device)
         if device < self._n_devices:
-            return super()._row(steps, step) | {"isolates": bool(self._is_isolating[device])}
+            branch = self.model.grid.devices.branch
+            isolates = self._is_isolating[: self._n_devices][branch == branch[device]].any()
+            return super()._row(steps, step) | {"isolates": bool(isolates)}
         table, label = self.taken_out[device - self._n_devices]
         figures, warnings = self._state_after(steps.flows[step : step + 1])
         off_mw, interrupts = self._without_supply(steps.settings.closed[step])

@@ -229,10 +229,12 @@ class Planner:
 
     def _disconnector_is_live(self, device: int, after: Bools) -> bool:
         """Whether it makes or breaks a path that has supply."""
-        grid = self.model.grid
-        if not grid.devices.is_disconnector[device]:
-            return False
-        branch, closed = grid.devices.branch[device], self.closed | after
+        return bool(self.model.grid.devices.is_disconnector[device]) and self._is_on_a_live_path(device, after)
+
+    def _is_on_a_live_path(self, device: int, closed: Bools) -> bool:
+        """Were it closed."""
+        grid, closed = self.model.grid, closed | (np.arange(len(closed)) == device)
+        branch = grid.devices.branch[device]
         return bool(self._open_ends(closed)[branch] == CLOSED and self._live(closed)[grid.branches.ends[branch, 0]])
 
     def _joins_sources(self, branch: int, after: Settings) -> bool:

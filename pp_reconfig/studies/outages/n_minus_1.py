@@ -8,6 +8,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.net_model import NetModel
+from pp_reconfig.errors import InputError
 from pp_reconfig.pipeline.request import Goal, Method, SwitchingKeywords, search_call
 from pp_reconfig.report.sections import Report, Section
 from pp_reconfig.search.options import require_range
@@ -98,6 +99,8 @@ def n_minus_1(
     intact = IntactNet.of(net, objective, shed, keywords)
     intact.rules, model = replace(intact.rules, after_isolation=operations), intact.model
     table = every_fault(intact, faults, ("line", "trafo", "trafo3w"), method, verify, keywords)
+    if table.empty:
+        raise InputError('faults names no element. Leave it out, or give at least one, as in faults={"line": [3]}.')
     table.insert(
         2, "name", pd.Series([model.name_of(*each) for each in table[["element", "index"]].to_numpy()], dtype=object)
     )

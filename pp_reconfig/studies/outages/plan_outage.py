@@ -102,7 +102,8 @@ def plan_outage(
         switchable: As in `restore`.
         voltage_levels_kv: Move load at these levels only. The elements are isolated wherever they are.
         allow_interruption: Let load be moved across a tie of unlike phases, with a short interruption.
-        max_operations: The most rows that the plan may have, the isolation included.
+        max_operations: The most rows that the plan may have, the isolation included. A switch that opens and closes
+            again to spare a disconnector may come on top.
 
     Returns:
         The plan, the way back, and who must be interrupted and why.
@@ -137,8 +138,8 @@ def _plans(study: Restoration, target: Settings, ends: tuple[Flows, Flows]) -> t
     if isinstance(evaluator.network, UncertainModel):
         model = evaluator.network.nominal
         evaluator = resolve("evaluator", "compiled")(model)
-    given = study.bounds, outage.space.switching, outage.space.detours, target, ends
-    planner = MakeBeforeBreak(model, evaluator, *given, outage.taken_out, outage.opened)
+    given = study.bounds, outage.space.switching, {}, target, ends
+    planner = MakeBeforeBreak(model, evaluator, *given, outage.taken_out, outage.opened, outage.intact.allowed.isolates)
     return planner.rows(), planner.rows_back(), planner.ever_dead
 
 

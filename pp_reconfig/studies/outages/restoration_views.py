@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from pp_reconfig.studies.outages.plan_outage import OutageResult
     from pp_reconfig.studies.outages.result import RestorationResult
 
+BLACKOUT = "blacks out the whole net: no load keeps its supply."
 REASONS = {
     "faulted section": "in the faulted section",
     "work section": "in the section that is worked on",
@@ -30,6 +31,7 @@ def restoration_headline(result: "RestorationResult") -> list[str]:
     faults = listing(f"{element} {label}" for element, label in result.faulted)
     generation = f", and {result.lost_generation_mw:.3f} MW of generation is cut off" * (result.lost_generation_mw > 0)
     return [
+        *_blackout(result),
         f"Fault on {faults}: {result.restored_mw:.3f} of {result.interrupted_mw:.3f} MW restored in "
         f"{counted(len(result.plan), 'operation')}.",
         f"{result.unsupplied_mw:.3f} MW stays without supply{generation}. {verdict(result)}",
@@ -39,7 +41,8 @@ def restoration_headline(result: "RestorationResult") -> list[str]:
 
 def outage_headline(result: "OutageResult") -> list[str]:
     names = listing(f"{element} {label}" for element, label in result.faulted)
-    effort = f"{counted(len(result.plan), 'operation')}, and {result.moved_mw:.3f} MW is moved with no interruption"
+    effort = counted(len(result.plan), "operation")
+    effort += f", and {result.moved_mw:.3f} MW is moved with no interruption" * (result.moved_mw > 0)
     lost = [f"{result.unsupplied_mw:.3f} MW of load is WITHOUT SUPPLY during the work"] * (result.unsupplied_mw > 0)
     lost += [f"{result.restored_mw:.3f} MW is interrupted briefly"] * (result.restored_mw > 0)
     lost = (lost or ["No load is interrupted"]) + [f"{result.lost_generation_mw:.3f} MW of generation is cut off"] * (
@@ -47,7 +50,16 @@ def outage_headline(result: "OutageResult") -> list[str]:
     )
     warned = int(result.plan.overload.sum()) if result.feasible else 0
     on_the_way = [f"A rating is exceeded for the time of {counted(warned, 'step')}: see the plan."] * bool(warned)
-    return [f"Freeing {names} takes {effort}.", f"{'; '.join(lost)}. {verdict(result)}", *on_the_way]
+    return [
+        *_blackout(result),
+        f"Freeing {names} takes {effort}.",
+        f"{'; '.join(lost)}. {verdict(result)}",
+        *on_the_way,
+    ]
+
+
+def _blackout(result: "RestorationResult") -> list[str]:
+    return [note for note in result.notes if note.endswith(BLACKOUT)]
 
 
 def periods_section(periods: Any) -> Section:

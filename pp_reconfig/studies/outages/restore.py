@@ -25,6 +25,7 @@ from pp_reconfig.search.rules.limits import checks_of
 from pp_reconfig.search.rules.standing import NOISE
 from pp_reconfig.studies.outages.isolation import IntactNet, Outage, faulted_nodes, node_name
 from pp_reconfig.studies.outages.restoration_plan import restoration_plan
+from pp_reconfig.studies.outages.restoration_views import BLACKOUT
 from pp_reconfig.studies.outages.result import RestorationResult
 from pp_reconfig.studies.outages.steps import Restoration
 from pp_reconfig.studies.switching.steps import result_fields
@@ -137,7 +138,7 @@ def _notes(outage: Outage, switchable: Any, target: Settings, before: Reading, a
     is_planned, cause = intact.rules.is_planned, "outage" if intact.rules.is_planned else "fault"
     notes = [*(model.notes if is_planned else model.data_notes), *intact.notes]
     if intact.p_mw.any() and not intact.p_mw[outage.supplied(target)].any():
-        notes.insert(0, f"The {cause} blacks out the whole net: no load keeps its supply.")
+        notes.insert(0, f"The {cause} {BLACKOUT}")
     if len(model.unsupplied_buses) and not is_planned:
         notes.append(f"Without supply as found, and counted as interrupted: bus {listing(model.unsupplied_buses)}.")
     if outage.cut_free:

@@ -76,7 +76,8 @@ class Restoration(Study):
         return [self.read(targets[0], self.what)]
 
     def before_as_given(self) -> Reading:
-        return self.read_as_given(self.intact_model(), self.outage.intact.year, self.found, "the net as found")
+        intact = self.outage.intact
+        return self.read_as_given(self.intact_model(), intact.year, intact.found, "the net as found")
 
     def intact_model(self) -> NetModel:
         intact = self.outage.intact

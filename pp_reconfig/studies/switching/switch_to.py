@@ -18,7 +18,6 @@ from pp_reconfig.grid.flows import Settings
 from pp_reconfig.grid.model import CLOSED, OPEN_BOTH
 from pp_reconfig.grid.topology.feeding import OneWay, phase_gaps
 from pp_reconfig.grid.topology.graph import supplied_buses, tree_of
-from pp_reconfig.grid.topology.open_points import open_points
 from pp_reconfig.grid.topology.sections import branches_with
 from pp_reconfig.grid.topology.switching import Switching, require_flags, selected_devices
 from pp_reconfig.kernels import Bools
@@ -78,10 +77,8 @@ def switch_to(
     study.notes += [*model.data_notes, *notes, *loop_notes(grid, target.open_ends[0])]
     findings = study.run(Search(lambda problem, rng: None, None, 0), Budget(progress=False))
     ends, (given, evaluator) = study.ends_as_given(findings), study.nominal
-    # A switch on the same line may have to take the current while a disconnector closes.
-    helpers = replace(switching, operable=grid.devices.is_switch & switching.free[grid.devices.branch])
-    flows, detours = (ends[0].flows, ends[1].flows), open_points(grid, helpers).detours
-    plan = plan_table(MakeBeforeBreak(given, evaluator, bounds, switching, detours, target, flows).rows())
+    flows = ends[0].flows, ends[1].flows
+    plan = plan_table(MakeBeforeBreak(given, evaluator, bounds, switching, {}, target, flows).rows())
     write = partial(apply_state, studied=model.net, closed=closed, operable=moved)
     kept = {"net": model.net, "studied": model.net, "operable": moved, "objective_unit": study.objectives[0].unit}
     fields = result_fields(study, findings, ends, write, **kept)
