@@ -62,6 +62,14 @@ def faulted_nodes(model: NetModel, faulted: Any, argument: str) -> list[int]:
     return list(dict.fromkeys(nodes))
 
 
+def permissions_in(model: NetModel, given: Mapping[str, Any]) -> Permissions:
+    """What may be operated after a fault, from the keywords for switching."""
+    flags = {name: given[name] for name in ("reverse_feed", "allow_interruption")}
+    switchable, locked = (by_index(model.net, given[name], name) for name in ("switchable", "locked"))
+    allowed, levels = permissions(model.grid, switchable, locked, **flags), given["voltage_levels_kv"]
+    return allowed if levels is None else only_at_levels(model.grid, allowed, levels)
+
+
 def node_name(grid: Grid, node: int) -> tuple[str, int]:
     return ("bus", int(grid.buses.label[node])) if node < grid.n_bus else grid.branch_name(node - grid.n_bus)
 
@@ -124,11 +132,8 @@ class IntactNet:
         cls, net: pandapowerNet, objective: Any, shed: bool, keywords: Mapping[str, Any], is_planned: bool = False
     ) -> "IntactNet":
         request, given = Request.of(keywords), switching_of(keywords)
-        model, flags = request.model_of(net), {name: given[name] for name in ("reverse_feed", "allow_interruption")}
-        switchable, locked = (by_index(model.net, given[name], name) for name in ("switchable", "locked"))
-        allowed = permissions(model.grid, switchable, locked, **flags)
-        if (levels := given["voltage_levels_kv"]) is not None:
-            allowed = only_at_levels(model.grid, allowed, levels)
+        model = request.model_of(net)
+        allowed = permissions_in(model, given)
         rules = Rules(objective=objective, shed=shed, max_operations=given["max_operations"], is_planned=is_planned)
         return cls(model, allowed, rules, request)
 

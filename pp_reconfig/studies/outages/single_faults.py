@@ -87,17 +87,17 @@ class SingleFaults:
     def _restore(self, batch: _Batch, faults: Ints) -> Floats:
         """The MW left off by each (state, line). More operations are spent only where they bring more back."""
         best = np.concatenate([left_off for _, left_off in self._plans(batch, faults, 0, np.inf)])
-        todo = np.flatnonzero(best[:, WEIGHT] > self._tie)
-        is_calm = self._hold(batch, faults, self._isolations(todo))
-        for fault in todo[~is_calm]:
-            best[fault] = self._beside_violations(batch, faults[[fault]])
-        todo = todo[is_calm]
+        todo, has_no_plan = np.arange(len(faults)), best[:, WEIGHT] > self._tie
         for operations in range(1, self._operations + 1):
             todo = todo[best[todo, WEIGHT] > self._tie]
             for plans, left_off in self._plans(batch, faults[todo], operations, best[todo, WEIGHT] - self._tie):
                 plans[:, FAULT] = todo[plans[:, FAULT]]
                 winners = self._best_that_hold(batch, faults, plans, left_off[:, WEIGHT])
-                best[plans[winners, FAULT]] = left_off[winners]
+                best[plans[winners, FAULT]], has_no_plan[plans[winners, FAULT]] = left_off[winners], False
+        # A plan that holds the limits has also mended whatever the isolation broke.
+        todo = np.flatnonzero(has_no_plan)
+        for fault in todo[~self._hold(batch, faults, self._isolations(todo))]:
+            best[fault] = self._beside_violations(batch, faults[[fault]])
         return best[:, MW]
 
     def _isolations(self, faults: Ints) -> Ints:

@@ -8,7 +8,6 @@ from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.operating_points.uncertainty import UncertainModel
 from pp_reconfig.errors import UnsupportedError
 from pp_reconfig.grid.flows import Change
-from pp_reconfig.grid.topology.sections import only_at_levels, permissions
 from pp_reconfig.kernels import Floats
 from pp_reconfig.search.contracts import Evaluator, Objective, StudyRules
 from pp_reconfig.search.options import require_range
@@ -17,18 +16,20 @@ from pp_reconfig.search.rules.limits import after_a_fault
 from pp_reconfig.search.spaces.contract import Space
 from pp_reconfig.search.spaces.partial_supply import SupplySpace
 from pp_reconfig.search.state import Network, Solved
+from pp_reconfig.studies.outages.isolation import permissions_in
 from pp_reconfig.studies.outages.single_faults import SingleFaults
 
 # The work for one fault, in power flows, with up to two operations; and its growth with each further one.
-_FLOWS_PER_FAULT, _GROWTH = 4.0, 12.0
+_FLOWS_PER_FAULT, _GROWTH = 8.0, 12.0
 _MOST_OPERATIONS = 5
 
 
 class UnrestoredLoad(Objective):
     """MW left off, summed over all single line faults, when each is restored with a few operations.
 
-    It is the sum of `unsupplied_mw` in `restoration_table(net, shed=False)`, with the limits and the switches
-    of the study that it is in. With scenarios, a restoration must hold in all, and the MW are the mean.
+    It is the `unsupplied_mw` of `n_minus_1` for all lines, with these `operations`, `shed=False`, and the limits
+    and the switches of the study that it is in. With scenarios, a restoration must hold in all,
+    and the MW are the mean.
 
     Args:
         operations: The most operations for each fault beyond its isolation, up to 5. With 1 a tie is closed.
@@ -59,10 +60,7 @@ class UnrestoredLoad(Objective):
 
     def prepare(self, network: Network, space: Space) -> None:
         model, grid, rules = self._supported(network, space), network.grid, self._rules
-        flags = {"reverse_feed": rules.reverse_feed, "allow_interruption": rules.allow_interruption}
-        allowed = permissions(grid, rules.switchable, rules.locked, **flags)
-        if rules.voltage_levels_kv is not None:
-            allowed = only_at_levels(grid, allowed, rules.voltage_levels_kv)
+        allowed = permissions_in(model, vars(rules))
         loads = consumers(model)
         p_mw, weight = mw_by_bus(model, loads), mw_by_bus(model, loads.assign(p_mw=loads.p_mw * loads.priority))
         load = np.c_[weight, p_mw, (p_mw > 0) | (mw_by_bus(model, producers(model)) > 0)]
@@ -77,12 +75,12 @@ class UnrestoredLoad(Objective):
         evaluator = self._rules.evaluator
         if isinstance(network, UncertainModel):
             what = "uncertainty. Give the heaviest load as one of the scenarios"
-        elif not isinstance(network, NetModel):
+        elif evaluator and evaluator.dispatches:
             what = "dispatch=True. Leave one of them out"
-        elif evaluator is not None and type(evaluator).confirm is not Evaluator.confirm:
+        elif not isinstance(network, NetModel) or (evaluator and type(evaluator).confirm is not Evaluator.confirm):
             what = f"the evaluator {name_of(type(evaluator))}: it restores with balanced flows. Leave one of them out"
         elif network.uncompiled:
-            what = f"a net that needs runpp, for {'; '.join(network.uncompiled)}. Use restoration_table on its states"
+            what = f"a net that needs runpp, for {'; '.join(network.uncompiled)}. Use n_minus_1 on its states"
         elif isinstance(space, SupplySpace):
             what = "a restoration: it judges the state before a fault. Use it in reconfigure"
         else:
