@@ -33,6 +33,8 @@ from .studies.fronts.compare import compare as compare
 from .studies.fronts.place_dg import place_dg as place_dg
 from .studies.fronts.reconfigure_pareto import reconfigure_pareto as reconfigure_pareto
 from .studies.fronts.result import ParetoResult as ParetoResult
+from .studies.hosting.hosting_capacity import hosting_capacity as hosting_capacity
+from .studies.hosting.result import HostingResult as HostingResult
 from .studies.outages.n_minus_1 import SecurityResult as SecurityResult
 from .studies.outages.n_minus_1 import n_minus_1 as n_minus_1
 from .studies.outages.plan_outage import OutageResult as OutageResult

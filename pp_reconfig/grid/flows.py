@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from pp_reconfig.errors import UnsupportedError
-from pp_reconfig.grid.model import Grid, rated_branches
+from pp_reconfig.grid.model import CLOSED, Grid, Kind, rated_branches
 from pp_reconfig.kernels import Bools, Complexes, Floats, Ints, in_place_kernel
 
 _BY_CANDIDATE = ("converged", "loss_mw", "vm_pu", "current_ka", "loading_percent", "usage")
@@ -114,6 +114,16 @@ class Settings:
         """Whether it is that switch state, and changes nothing else."""
         others = (getattr(self, field.name) for field in fields(Settings)[2:])
         return all(each is None for each in others) and bool((self.closed == switched.closed).all())
+
+
+def open_elements(grid: Grid, states: Settings) -> dict[str, list[tuple[int, ...]]]:
+    """The columns `open_switches` and `open_lines` of a table with a row for each state."""
+    devices, branches, is_line = grid.devices, grid.branches, grid.branches.kind == Kind.LINE
+    found = {
+        "open_switches": [devices.label[devices.is_switch & ~closed] for closed in states.closed],
+        "open_lines": [branches.label[is_line & (ends != CLOSED)] for ends in states.open_ends],
+    }
+    return {name: [tuple(sorted(row.tolist())) for row in rows] for name, rows in found.items()}
 
 
 class Powers(NamedTuple):

@@ -119,6 +119,13 @@ class Devices(_Arrays):
         shown = wrong if isinstance(wrong, np.generic) else repr(wrong)
         raise InputError(f"{argument}: {table} {shown} is not an index of net.{table}.")
 
+    def selection(self, chosen: Bools) -> dict[str, list[int]]:
+        """As users name devices."""
+        return {
+            "switch": self.label[chosen & self.is_switch].tolist(),
+            "line": self.label[chosen & ~self.is_switch].tolist(),
+        }
+
     def table(self, device: int) -> str:
         return "switch" if self.is_switch[device] else "line"
 

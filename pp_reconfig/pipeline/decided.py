@@ -43,6 +43,12 @@ def kinds_of(decisions: Any) -> list[DecisionKind]:
     return kinds
 
 
+def with_own_series(kinds: list[DecisionKind], scenarios: Scenarios | None) -> Any:
+    for kind in kinds:
+        scenarios = kind.with_own_series(scenarios)
+    return scenarios
+
+
 class _Writer:
     """Puts a value for each variable into a net."""
 

@@ -1,6 +1,7 @@
 """A study of the user's kinds of decision."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,13 +10,14 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.net_model import NetModel
+from pp_reconfig.adapter.operating_points.profiles import NEW_UNITS
 from pp_reconfig.adapter.validation import tidy_copy
 from pp_reconfig.errors import ReconfigError
 from pp_reconfig.grid.flows import Change, Flows, Settings
 from pp_reconfig.grid.model import Grid
 from pp_reconfig.grid.topology.graph import loop_through, tree_of
 from pp_reconfig.kernels import Ints
-from pp_reconfig.pipeline.decided import Decided, kinds_of
+from pp_reconfig.pipeline.decided import Decided, kinds_of, with_own_series
 from pp_reconfig.pipeline.plan.steps import plan_with_taps, switching_plan
 from pp_reconfig.pipeline.plan.taps import tap_moves
 from pp_reconfig.pipeline.reading import Reading
@@ -42,6 +44,7 @@ class DecisionStudy(Study):
         for kind in kinds:
             net, remarks = kind.without_earlier(net)
             notes += remarks
+        request = replace(request, scenarios=with_own_series(kinds, request.scenarios))
         self.model = model = request.model_of(net)
         #: The net with what an earlier `apply` placed, which the study leaves out.
         self.given = model.net if net is given else tidy_copy(given)
@@ -69,12 +72,14 @@ class DecisionStudy(Study):
         state = super().state_of(decision)
         if self.space.changes == Change.SWITCHES:
             return state
-        return Portable(**vars(state), key=decision.tobytes(), in_model=partial(_state_in, self.decided, decision))
+        in_model, following = partial(_state_in, self.decided, decision), partial(with_own_series, self.decided.kinds)
+        return Portable(**vars(state), key=decision.tobytes(), in_model=in_model, with_own_series=following)
 
     def find_year(self) -> None:
         super().find_year()
         placements = (part for part in self.decided.parts if isinstance(part, PlacementSpace))
-        if self.year is not None and any(np.ptp(part.units.output, axis=0).any() for part in placements):
+        varies = any(np.ptp(part.units.output, axis=0).any() for part in placements)
+        if self.year is not None and varies and NEW_UNITS not in self.year.series.profiles:
             self.notes.append(unchecked(self.year.series, "unit_factor does not say what the units give in each"))
             self.year = None
 

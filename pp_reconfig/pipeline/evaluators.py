@@ -106,6 +106,18 @@ def able_to(request: Request, model: NetModel, changes: Change = Change.SWITCHES
     raise UnsupportedError(f"{who} cannot be combined with decisions on {in_words(beyond)}. Leave one of them out.")
 
 
+def uncertainty_notes(request: Request, evaluator: Evaluator) -> list[str]:
+    """On what is not guaranteed."""
+    if not isinstance(evaluator, IntervalEvaluator) or request.uncertainty is None:
+        return []
+    if not evaluator.guaranteed:
+        return [f"The evaluator {name_of(request.evaluator)} estimates the ranges: the limits are not guaranteed."]
+    return [
+        "The ratings of sources, and of switches that are not on a line, were checked in the middle and "
+        "at two corners of the intervals. They have no guarantee."
+    ] * bool(evaluator.network.grid.metered)
+
+
 def in_words(changes: Change) -> str:
     return " or ".join(word for change, word in _WORDS.items() if change in changes)
 

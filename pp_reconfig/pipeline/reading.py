@@ -93,12 +93,15 @@ class Reading:
         return table.assign(step=steps, hours=pd.Series(self.record.hours[at]))
 
     def unchecked_notes(self) -> list[str]:
-        """An evaluator need not tell what flows through switches and sources."""
-        checks = checks_of(self.bounds)
-        is_unknown = np.isnan(self.stress[checks.starts[2] :]) & self.solves
-        unknown = (checks.ratings[at] for at in np.flatnonzero(is_unknown))
-        names = [f"{each.column} of {each.element} {each.label}" for each in unknown]
-        return [f"Not checked, because this evaluator does not give it: {listing(names)}."] * bool(names)
+        return unchecked_ratings(self.bounds, self.stress) if self.solves else []
+
+
+def unchecked_ratings(bounds: Bounds, stress: Floats) -> list[str]:
+    """An evaluator need not tell what flows through switches and sources."""
+    checks = checks_of(bounds)
+    unknown = (checks.ratings[at] for at in np.flatnonzero(np.isnan(stress[checks.starts[2] :])))
+    names = [f"{each.column} of {each.element} {each.label}" for each in unknown]
+    return [f"Not checked, because this evaluator does not give it: {listing(names)}."] * bool(names)
 
 
 def value_as_found(objective: Objective, found: Solved) -> float:

@@ -13,7 +13,7 @@ from pp_reconfig.pipeline.confirm import confirm, network_of
 from pp_reconfig.pipeline.evaluators import Build, nominal_evaluator, quickest
 from pp_reconfig.pipeline.reading import Reading, Summary
 from pp_reconfig.pipeline.request import Request
-from pp_reconfig.pipeline.year import Year, state_in
+from pp_reconfig.pipeline.year import Portable, Year, state_in
 from pp_reconfig.search.rules.limits import Bounds, checks_of
 
 
@@ -28,7 +28,7 @@ class Check(Summary):
 def check_state(
     net: pandapowerNet, request: Request, bounds: Bounds, state: Settings, changes: Change, scenarios: Scenarios
 ) -> Check:
-    model = NetModel(net, scenarios)
+    model = NetModel(net, state.with_own_series(scenarios) if isinstance(state, Portable) else scenarios)
     bounds = replace(bounds, grid=model.grid)
     after, violations = _read(model, quickest(request, model, changes), bounds, state)
     feasible = after.solves and violations.empty

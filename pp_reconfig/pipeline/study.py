@@ -14,7 +14,14 @@ from pp_reconfig.errors import NoSolutionError, ReconfigError, UnsupportedError
 from pp_reconfig.grid.flows import Settings
 from pp_reconfig.kernels import Ints
 from pp_reconfig.pipeline.confirm import confirm, network_of
-from pp_reconfig.pipeline.evaluators import Throughout, able_to, build_evaluator, in_words, nominal_evaluator
+from pp_reconfig.pipeline.evaluators import (
+    Throughout,
+    able_to,
+    build_evaluator,
+    in_words,
+    nominal_evaluator,
+    uncertainty_notes,
+)
 from pp_reconfig.pipeline.reading import Reading, value_as_found
 from pp_reconfig.pipeline.request import Goal, Request
 from pp_reconfig.pipeline.settled import Tables, control_notes, hunting_note, settled_tables
@@ -22,10 +29,9 @@ from pp_reconfig.pipeline.year import MOST_ROUNDS, Year, state_in, worst_of, yea
 from pp_reconfig.search.budget import Budget, Stopped
 from pp_reconfig.search.contracts import Evaluator, Objective, StudyRules
 from pp_reconfig.search.driver import Search
-from pp_reconfig.search.interval_evaluator import IntervalEvaluator
 from pp_reconfig.search.polish import polish
 from pp_reconfig.search.problem import Problem
-from pp_reconfig.search.registry import name_of, resolve
+from pp_reconfig.search.registry import resolve
 from pp_reconfig.search.rules.limits import Bounds, checks_of
 from pp_reconfig.search.rules.passes import Answer, Passes
 from pp_reconfig.search.rules.standing import Standing
@@ -259,16 +265,7 @@ class Study:
         return [value_as_found(objective, findings.as_found) for objective in self.objectives]
 
     def remarks(self, targets: list[Settings], before: Reading, after: Reading) -> list[str]:
-        notes = after.unchecked_notes()
-        if isinstance(self.evaluator, IntervalEvaluator) and self.request.uncertainty is not None:
-            if not self.evaluator.guaranteed:
-                name = name_of(self.request.evaluator)
-                notes.append(f"The evaluator {name} estimates the ranges: the limits are not guaranteed.")
-            elif len(self.model.grid.metered):
-                notes.append(
-                    "The ratings of sources, and of switches that are not on a line, were checked in the middle and "
-                    "at two corners of the intervals. They have no guarantee."
-                )
+        notes = after.unchecked_notes() + uncertainty_notes(self.request, self.evaluator)
         return notes + ([] if self.year is None else self.year_notes(self.year, targets))
 
     def year_notes(self, year: Year, targets: list[Settings]) -> list[str]:

@@ -48,13 +48,15 @@ class Portable(Settings):
     key: bytes
     #: The same decision in other scenarios, for an evaluator that repeats them so often.
     in_model: Callable[[NetModel, int], Settings]
+    #: Other scenarios, with the series that the decision follows.
+    with_own_series: Callable[[Scenarios], Scenarios]
 
 
 class Year:
     """A series of any length, for one net. `build` gives the evaluator of some of its steps."""
 
     def __init__(self, model: NetModel, scenarios: Scenarios, series: Series, bounds: Bounds, build: Build) -> None:
-        self._model, self._scenarios, self.series, self._build = model, scenarios, series, build
+        self._model, self._scenarios, self.series, self.build = model, scenarios, series, build
         self._checks, self.labels = checks_of(bounds), step_labels(series)
         self._kept: dict[int, tuple[Evaluator, NetModel]] = {}
         self._records: dict[bytes, Record] = {}
@@ -121,7 +123,7 @@ class Year:
 
     def _in(self, steps: slice | list[int]) -> tuple[Evaluator, NetModel]:
         model = self._model.in_scenarios(steps_alone(self._scenarios, self.series, steps))
-        return self._build(model), model
+        return self.build(model), model
 
     def _parts(self) -> Iterator[tuple[int, int, tuple[Evaluator, NetModel]]]:
         n, width = len(self.labels), self._model.grid.n_branch + 1

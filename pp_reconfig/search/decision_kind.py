@@ -118,6 +118,17 @@ class DecisionKind:
         """
         return net, []
 
+    def with_own_series(self, scenarios: Any) -> Any:
+        """A kind that follows a time series of its own has it take part in the reduction here.
+
+        Args:
+            scenarios: The user's, or None.
+
+        Returns:
+            The scenarios to study.
+        """
+        return scenarios
+
     def prepare(self, space: Space, measures: Sequence[Objective]) -> None:
         """Called on a copy of a kind with its own space, once the objectives and constraints are built.
 

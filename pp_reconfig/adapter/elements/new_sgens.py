@@ -11,7 +11,6 @@ import pandas as pd
 from pandapower import create_sgens, pandapowerNet
 
 from pp_reconfig.adapter.elements.phases import conventions, numbers
-from pp_reconfig.adapter.operating_points.scenarios import Scenarios
 from pp_reconfig.adapter.validation import copy_tables, flags, require_net
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.model import CLOSED, Grid
@@ -68,35 +67,15 @@ def reactive_shares(power_factor: Any, n_units: int) -> Floats:
     return np.sign(factors) * np.tan(np.arccos(np.abs(factors)))
 
 
-def output_shares(unit_factor: Any, scenarios: Scenarios | None, n_units: int) -> Floats:
-    """(case, unit). By default the units do what `sgen_factor` has any sgen without a column of its own do."""
-    if scenarios is None:
-        if unit_factor is not None:
-            raise InputError("unit_factor gives the units' output in each scenario, so it needs scenarios.")
-        return np.ones((1, n_units))
-    if unit_factor is None:
-        is_by_element = isinstance(scenarios.sgen_factor, pd.DataFrame)
-        return np.outer(np.ones(len(scenarios)) if is_by_element else scenarios.sgen_factor, np.ones(n_units))
-    try:
-        shares = np.array(unit_factor, float)
-    except (TypeError, ValueError):
-        shares = np.empty(0)
-    if (
-        shares.shape not in ((), (len(scenarios),), (len(scenarios), n_units), (1, n_units))
-        or not np.isfinite(shares).all()
-    ):
-        raise InputError(
-            f"unit_factor must hold a number for each of the {len(scenarios)} scenarios, "
-            f"or a row of {n_units} (one per unit) for each."
-        )
-    return shares.reshape(len(shares) if shares.ndim else 1, -1) * np.ones((len(scenarios), n_units))
+def at_sources(grid: Grid) -> Bools:
+    """The net's buses that are a source, or that closed switches fuse with one."""
+    fused = components(grid.n_bus, grid.branches.ends[grid.graph.is_ideal & (grid.found_open_ends == CLOSED)])
+    return np.isin(fused, fused[grid.graph.sources])[: len(grid.buses.label)]
 
 
 def candidate_positions(grid: Grid, wanted: Any, n_units: int) -> tuple[Ints, list[str]]:
     """The buses that may take a unit, and notes on those that were asked for in vain."""
-    labels, n = grid.buses.label, len(grid.buses.label)
-    fused = components(grid.n_bus, grid.branches.ends[grid.graph.is_ideal & (grid.found_open_ends == CLOSED)])
-    at_source = np.isin(fused, fused[grid.graph.sources])[:n]
+    labels, n, at_source = grid.buses.label, len(grid.buses.label), at_sources(grid)
     asked, notes = np.ones(n, bool), []
     if wanted is not None:
         asked = _named(labels, wanted)
@@ -147,13 +126,15 @@ def write_units(
     q_mvar: Floats,
     assumed: FaultModel | None = None,
     peak_share: Floats | float = 1.0,
+    own: tuple[pd.Index, list[str]] | None = None,
 ) -> None:
-    """Replace the units that were placed before, under the same indices.
+    """Replace the units that were placed before, under the same indices. `own` gives other old rows, and new names.
 
     Their short-circuit data follow the `FaultModel` that the study `assumed`. That rates a unit by its
     largest output, which is `peak_share` of its size.
     """
-    old, buses, sn_mva = _placed(net), list(buses), np.hypot(p_mw, q_mvar)
+    old, names = own or (_placed(net), [_NAME.format(number + 1) for number in range(len(p_mw))])
+    buses, sn_mva = list(buses), np.hypot(p_mw, q_mvar)
     vn_kv = net.bus.vn_kv.loc[buses].to_numpy(float)
     if assumed is not None:
         fault_mva = assumed.unit_fault_mva(sn_mva * peak_share, vn_kv)
@@ -167,7 +148,6 @@ def write_units(
     for table in ("sgen", "res_sgen"):
         if len(old) and table in net:
             net[table] = net[table].drop(index=old, errors="ignore")
-    names = [_NAME.format(number + 1) for number in range(len(p_mw))]
     # runpp_3ph passes over an sgen of any other type.
     create_sgens(net, buses, p_mw=p_mw, q_mvar=q_mvar, sn_mva=sn_mva, name=names, index=index, type="wye")
     for column, values in fault_data.items():

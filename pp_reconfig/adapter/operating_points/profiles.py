@@ -17,6 +17,8 @@ PROFILE_COLUMNS = (
     *((table, column) for table in ("load", "sgen", "storage") for column in ("p_mw", "q_mvar")),
     ("gen", "p_mw"),
 )
+#: The key under which a study keeps the output of its new units, as a share of their size, beside the net's profiles.
+NEW_UNITS = ("new units", "p_mw")
 _MOST_DIRECTIONS = 64  # of the series, in which k-means works and the variance is kept
 _SPARE_DIRECTIONS = 8
 _SAMPLE = 4096
@@ -56,7 +58,7 @@ def checked_profiles(profiles: Any) -> dict[tuple[str, str], pd.DataFrame]:
         raise InputError('profiles must look like {("load", "p_mw"): DataFrame, ("sgen", "p_mw"): DataFrame}.')
     used = {key: frame for key, frame in profiles.items() if len(frame.columns)}
     for key in used:
-        if key not in PROFILE_COLUMNS:
+        if key not in (*PROFILE_COLUMNS, NEW_UNITS):
             raise InputError(f"There can be no profile for {key!r}. Use: {', '.join(map(str, PROFILE_COLUMNS))}.")
     if len({len(frame) for frame in used.values()}) > 1:
         found = ", ".join(f"{key} has {len(frame)}" for key, frame in used.items())
@@ -81,7 +83,7 @@ def reduce_profiles(
     if n_scenarios is None or n_scenarios >= len(first):
         return np.full(len(first), float(step_h)), profiles, None
 
-    extremes = _extreme_steps(profiles)
+    extremes = extreme_steps(profiles)
     if n_scenarios <= len(extremes):
         raise InputError(
             f"n_scenarios={n_scenarios} is too few: {len(extremes)} extreme steps are kept for the limits, "
@@ -111,14 +113,14 @@ def step_hours(index: pd.Index) -> float:
     return next((24 * days / len(index) for days in (365, 366) if len(index) in (48 * days, 96 * days)), 1.0)
 
 
-def _extreme_steps(profiles: Profiles) -> Ints:
+def extreme_steps(profiles: Profiles) -> Ints:
     """Where load, generation, and load less generation are greatest, and where the last is least."""
     n = len(next(iter(profiles.values())))
 
     def total(*tables: str) -> Floats:
         return sum((profiles[t, "p_mw"].to_numpy().sum(axis=1) for t in tables if (t, "p_mw") in profiles), np.zeros(n))
 
-    load, generation = total("load"), total("sgen", "gen")
+    load, generation = total("load"), total("sgen", "gen", NEW_UNITS[0])
     net_load = load + total("storage") - generation
     return np.unique([curve.argmax() for curve in (load, generation, net_load, -net_load) if np.ptp(curve) > 0]).astype(
         int

@@ -28,7 +28,7 @@ def step_labels(series: Series) -> pd.Index:
     return next(iter(series.profiles.values())).index
 
 
-def steps_alone(scenarios: Scenarios, series: Series, steps: slice | list[int]) -> Scenarios:
+def steps_alone(scenarios: Scenarios, series: Series, steps: Any) -> Scenarios:
     profiles = {key: frame.iloc[steps] for key, frame in series.profiles.items()}
     first = np.zeros(len(step_labels(series)[steps]), int)
     return Scenarios(hours=series.step_h, profiles=profiles, **_rows(scenarios, FACTORS, first))
@@ -57,7 +57,7 @@ def one_of(scenarios: Scenarios, row: int) -> Scenarios:
     return Scenarios(profiles=profiles, **_rows(scenarios, FACTORS, [row]))
 
 
-def as_steps(scenarios: Scenarios, is_series: bool) -> tuple[pd.Index, Floats, Callable[[slice], Scenarios]]:
+def as_steps(scenarios: Scenarios, is_series: bool) -> tuple[pd.Index, Floats, Callable[[Any], Scenarios]]:
     """The label and the hours of each step, and the means to pick some: of the series, or else of the scenarios."""
     if is_series and (series := scenarios._series) is not None:
         labels = step_labels(series)

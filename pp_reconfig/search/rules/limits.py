@@ -202,6 +202,13 @@ class Checks:
             _max_usage=frozen(usage),
         )
 
+    def of_part(self, grid: Grid, buses: Ints, branches: Ints, ratings: Ints) -> Bounds:
+        """For a grid that consists of these elements."""
+        own = self.bounds
+        voltages = frozen(own.min_vm_pu[buses]), frozen(own.max_vm_pu[buses])
+        loadings = frozen(own.max_loading_percent[branches]), frozen(own._max_usage[ratings])
+        return Bounds(grid, *voltages, *loadings, own._material, _needs_supply=False)
+
     def stress(self, flows: Flows) -> Floats:
         """(candidate, check): the worst of all cases. NaN without supply, and where the evaluator does not tell."""
         vm, loading = flows.vm_pu, flows.loading_percent
@@ -213,7 +220,10 @@ class Checks:
         return np.concatenate([-vm, vm, flows.loading_percent[0].T / 100, usage.T])
 
     def usage(self, flows: Flows) -> Floats:
-        return self._usage(flows.current_ka, flows.usage).max(axis=1)
+        return self.usage_by_case(flows).max(axis=1)
+
+    def usage_by_case(self, flows: Flows) -> Floats:
+        return self._usage(flows.current_ka, flows.usage)
 
     def _usage(self, current_ka: Floats, metered: Floats) -> Floats:
         if (width := len(self.ratings) - len(self._lines)) != metered.shape[2]:

@@ -11,6 +11,7 @@ from pandapower import pandapowerNet
 
 from pp_reconfig.adapter import cells
 from pp_reconfig.adapter.elements import new_sgens
+from pp_reconfig.adapter.operating_points.unit_output import assumed_output, output_shares, with_unit_series
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.model import CLOSED, Grid
 from pp_reconfig.grid.topology.switching import Selection, Switching, resolve_switching
@@ -85,8 +86,9 @@ class NewUnits(DecisionKind):
         units_mw: A size, or a (min, max) to choose from, per unit; totals over the phases. Each gets a bus of its own.
         candidate_buses: By default every supplied bus. A source's bus is never used.
         power_factor: One for all units, or one each. Positive supplies reactive power, and negative absorbs it.
-        unit_factor: The units' output as a share of their size: a number per scenario, or (scenario, unit).
-            By default the scenarios' `sgen_factor` where that is one number each, else 1.
+        unit_factor: The units' output as a share of their size: a number per scenario, or per step of the series
+            behind them, and perhaps a column per unit. By default the scenarios' `sgen_factor` where that is one
+            number each, else 1.
 
     Raises:
         InputError: A size, range or power factor makes no sense.
@@ -113,10 +115,14 @@ class NewUnits(DecisionKind):
     def without_earlier(self, net: pandapowerNet) -> tuple[pandapowerNet, list[str]]:
         return new_sgens.without_placed_units(net)
 
+    def with_own_series(self, scenarios: Any) -> Any:
+        return with_unit_series(scenarios, self.unit_factor, self._ranges[:, 1])
+
     def space(self, posing: Posing) -> PlacementSpace:
-        grid, n = posing.network.grid, len(self._ranges)
-        output = new_sgens.output_shares(self.unit_factor, posing.network.scenarios, n)
-        if self.unit_factor is not None and not np.ptp(output, axis=0).any():
+        grid, scenarios, n = posing.network.grid, posing.network.scenarios, len(self._ranges)
+        output = output_shares(self.unit_factor, scenarios, n)
+        posing.notes += assumed_output(self.unit_factor, scenarios)
+        if self.unit_factor is not None and not np.ptp(np.atleast_1d(self.unit_factor), axis=0).any():
             self.unit_factor = output[:1]  # so that it fits any number of scenarios
         if posing.blocks > 1:
             posing.notes.append(

@@ -49,8 +49,9 @@ def place_dg(
         candidate_buses: By default every supplied bus. A source's bus is never used.
         reconfigure: Choose the switch state too, within `switchable`, `locked` and the like.
         power_factor: One for all units, or one each. Positive supplies reactive power, and negative absorbs it.
-        unit_factor: The units' output as a share of their size: a number per scenario, or (scenario, unit).
-            By default the scenarios' `sgen_factor` where that is one number each, else 1.
+        unit_factor: The units' output as a share of their size: a number per scenario, or per step of the series
+            behind them, and perhaps a column per unit. By default the scenarios' `sgen_factor` where that is one
+            number each, else 1.
         max_points: Thin the front evenly to this many points: 500 by default, 100 with ranges. runpp confirms each.
 
     Returns:

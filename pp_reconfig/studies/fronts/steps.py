@@ -10,8 +10,7 @@ from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.errors import InputError
-from pp_reconfig.grid.flows import Flows, Settings
-from pp_reconfig.grid.model import CLOSED, Kind
+from pp_reconfig.grid.flows import Flows, Settings, open_elements
 from pp_reconfig.kernels import Ints
 from pp_reconfig.pipeline.confirm import confirm, network_of
 from pp_reconfig.pipeline.decision_study import DecisionStudy
@@ -113,15 +112,7 @@ class FrontStudy(DecisionStudy):
         return {name: [row[name] for row in rows] for name in rows[0]}
 
     def _open(self, decisions: Decisions) -> dict[str, list[tuple[int, ...]]]:
-        if self.decided.states is None:
-            return {}
-        devices, branches, targets = self.model.grid.devices, self.model.grid.branches, self.space.settings(decisions)
-        is_line = branches.kind == Kind.LINE
-        found = {
-            "open_switches": [devices.label[devices.is_switch & ~closed] for closed in targets.closed],
-            "open_lines": [branches.label[is_line & (ends != CLOSED)] for ends in targets.open_ends],
-        }
-        return {name: [tuple(sorted(row.tolist())) for row in rows] for name, rows in found.items()}
+        return {} if self.decided.states is None else open_elements(self.model.grid, self.space.settings(decisions))
 
 
 def _registered(goal: Any) -> Any:

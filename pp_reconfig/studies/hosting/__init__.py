@@ -1,0 +1,1 @@
+"""Hosting capacity: how much generation or load can be connected."""
