@@ -1,5 +1,4 @@
 import math
-import random
 
 import numpy as np
 import pytest
@@ -7,17 +6,11 @@ import pytest
 import pp_reconfig as pr
 from pp_reconfig_plugins.objectives.reliability import Ens, Saidi, Saifi
 from support.faults import worked_feeder
-from support.generated.protected import protected_net, stations, two_ties
+from support.generated.protected import protected_net, stations, two_ties, with_times
 from support.seeds import seeds
 from support.switch_times import TimedFaults
 
 approx = pytest.approx
-
-
-def with_times(net, seed):
-    rng = random.Random(seed)
-    net.switch["switching_h"] = [rng.choice([0.05, 0.2, 0.2, 0.7, np.nan, 3.0]) for _ in net.switch.index]
-    return net
 
 
 @pytest.mark.parametrize(

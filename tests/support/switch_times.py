@@ -16,13 +16,13 @@ class TimedFaults:
         self.effects, self.buses = Effects(net, back_feed, reverse_feed), net.load.bus.tolist()
         self.faults = {each: data for each, data in failing_elements(net).items() if each in self.effects.live}
         self.dark = {element: self.effects.tripped(element) for element in self.faults}
-        self.switches = net.switch.index.tolist()
 
     def supplied(self, element, quick):
         """What the switches `quick` can feed. The breakers that cleared the fault are open."""
         effects, graph, dark = self.effects, self.effects.graph, self.dark[element]
         kept = effects.live - dark
-        border = {s for node in dark for other in kept & set(graph[node]) for s in graph[node][other]["switches"]}
+        edges = (graph[node][other]["switches"] for node in dark for other in kept & set(graph[node]))
+        border = {s for edge in edges if effects.open.isdisjoint(edge) for s in edge}  # the fault current flowed here
         is_open = effects.open | (border & effects.clearing)
         parting = is_open | quick
         off, barriers = reach(graph, element, parting), (is_open - quick) | effects.stay_open
@@ -49,16 +49,12 @@ class TimedFaults:
             found[element] = rate * (hours > 5 / 60) * np.array([np.ones(len(hours)), hours])
         return found
 
-    def indices(self, times):
-        return sum(self.by_fault(times).values())
+    def value(self, times, chosen, remote_h, weight):
+        """The weighted hours a year, with the switches `chosen` under remote control."""
+        return weight @ sum(self.by_fault(times | dict.fromkeys(chosen, remote_h)).values())[1]
 
     def best_sets(self, times, candidates, count, remote_h, weight):
-        """The least weighted hours with at most 0, 1, ... `count` of the candidates under remote control."""
-        least = [
-            min(
-                weight @ self.indices(times | dict.fromkeys(chosen, remote_h))[1]
-                for chosen in itertools.combinations(candidates, size)
-            )
-            for size in range(count + 1)
-        ]
+        """The least value with at most 0, 1, ... `count` of the candidates."""
+        sets = (itertools.combinations(candidates, size) for size in range(count + 1))
+        least = [min((self.value(times, each, remote_h, weight) for each in own), default=np.inf) for own in sets]
         return np.minimum.accumulate(least)

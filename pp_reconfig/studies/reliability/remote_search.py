@@ -7,6 +7,7 @@ or a breaker to bring supply. So the search also adds and drops several at a tim
 import itertools
 import math
 from collections.abc import Callable, Iterable
+from operator import itemgetter
 
 import numpy as np
 
@@ -19,6 +20,13 @@ Chosen = tuple[int, ...]
 _MOST_SETS, _MOST_SETS_TIMES_BRANCHES = 200_000, 40_000_000
 _CELLS_PER_BATCH = 400_000
 _KEPT, _BEAM, _SUPPLIERS, _KICKS = 300, 4, 8, 6
+
+
+def extensions(base: Chosen, candidates: Ints) -> Ints:
+    """A row for each candidate that is not in `base`: that set with it."""
+    sets = np.empty((len(candidates), len(base) + 1), np.int64)
+    sets[:, :-1], sets[:, -1] = base, candidates
+    return sets[(sets[:, :-1] != candidates[:, None]).all(axis=1)]
 
 
 class RemoteSearch:
@@ -40,7 +48,8 @@ class RemoteSearch:
         self.ceiling = float(gain(candidates[None])[0])
         self.tolerance = 1e-10 * self.ceiling
         self._kept: list[dict[Chosen, float]] = [{(): 0.0}, *({} for _ in range(self._count))]
-        self._extended: dict[Chosen, Chosen] = {}
+        self._extended: dict[Chosen, tuple[Chosen, float]] = {}
+        self._polished: set[tuple[int, frozenset[int]]] = set()
         #: Every set of up to this size was tried.
         self.enumerated = 0
         self.evaluations = 0
@@ -63,7 +72,7 @@ class RemoteSearch:
 
     def ranking(self, size: int) -> list[tuple[Chosen, float]]:
         """The best sets of this size that were seen, the best first, with their gains."""
-        return sorted(self._kept[size].items(), key=lambda item: -item[1]) if size <= self._count else []
+        return sorted(self._kept[size].items(), key=itemgetter(1), reverse=True) if size <= self._count else []
 
     def _best(self, size: int) -> float:
         return max(self._kept[size].values(), default=0.0)
@@ -83,9 +92,8 @@ class RemoteSearch:
 
     def _keep(self, sets: Ints, gains: Floats) -> None:
         size, kept = sets.shape[1], self._kept[sets.shape[1]]
-        rows = np.argsort(-gains, kind="stable")[:_KEPT]
-        if len(kept) >= _KEPT:
-            rows = rows[gains[rows] > min(kept.values())]
+        rows = np.flatnonzero(gains > (min(kept.values()) if len(kept) >= _KEPT else -math.inf))
+        rows = rows[np.argsort(-gains[rows], kind="stable")[:_KEPT]]
         kept.update(zip(map(tuple, np.sort(sets[rows]).tolist()), gains[rows].tolist(), strict=True))
         if len(kept) > _KEPT:
             self._kept[size] = dict(self.ranking(size)[:_KEPT])
@@ -95,13 +103,13 @@ class RemoteSearch:
         self._score(np.fromiter(members, np.int64).reshape(-1, size))
         self.enumerated = size
 
-    def _extend(self, members: Iterable[int]) -> Chosen:
-        """Tries each further candidate, and returns the set with the best."""
+    def _extend(self, members: Iterable[int]) -> tuple[Chosen, float]:
+        """Tries each further candidate, and returns the set with the best, and its gain."""
         base = tuple(sorted(members))
         if base not in self._extended:
-            others = self._candidates[~np.isin(self._candidates, base)]
-            sets = np.c_[np.tile(np.array(base, np.int64), (len(others), 1)), others]
-            self._extended[base] = tuple(sorted(sets[self._score(sets).argmax()].tolist()))
+            sets = extensions(base, self._candidates)
+            gains = self._score(sets)
+            self._extended[base] = tuple(sorted(sets[gains.argmax()].tolist())), float(gains.max())
         return self._extended[base]
 
     def _leaders(self, size: int, width: int) -> list[Chosen]:
@@ -121,24 +129,47 @@ class RemoteSearch:
                 for supplier in set(suppliers).difference(base):
                     self._extend((*base, supplier))
 
-    def _exchange(self, size: int) -> None:
-        """Replaces one switch of the best set at a time, until that gains no more."""
-        before = -math.inf
-        while self._best(size) > before + self.tolerance:
-            before, best = self._best(size), self._leaders(size, 1)[0]
-            rests = list(itertools.combinations(best, size - 1))
-            self._score(np.array(rests, np.int64).reshape(size, size - 1))  # for the budget below
-            for rest in rests:
-                self._extend(rest)
+    def _extend_equals(self, size: int, rng: np.random.Generator) -> None:
+        """A tie may gain just as much as a breaker, and yet go better with the next switch."""
+        least = self._best(size) - self.tolerance
+        equals = [chosen for chosen, gain in self._kept[size].items() if gain >= least and chosen not in self._extended]
+        for at in rng.permutation(len(equals))[:_BEAM]:
+            self._extend(equals[at])
 
-    def _rebuild(self, size: int, rng: np.random.Generator) -> None:
+    def _exchange(self, chosen: Chosen, gain: float, fixed: frozenset[int] = frozenset()) -> None:
+        """Replaces each switch in turn, but those `fixed`, until that gains no more."""
+        members, at, idle = [each for each in chosen if each not in fixed], 0, 0
+        while idle < len(members):
+            rest = fixed.union(members) - {members[at]}
+            better, its_gain = self._extend(rest)
+            idle += 1
+            if its_gain > gain + self.tolerance:
+                (members[at],), gain, idle = set(better) - rest, its_gain, 1
+            at = (at + 1) % len(members)
+        rests = list(itertools.combinations(fixed.union(members), len(chosen) - 1))
+        self._score(np.array(rests, np.int64).reshape(len(chosen), len(chosen) - 1))  # for the budget below
+
+    def _rebuild(self, size: int, rng: np.random.Generator) -> tuple[Chosen, float]:
         """Drops a few switches of the best set, forces one or two suppliers in, and fills up greedily."""
         best = self._leaders(size, 1)[0]
-        chosen = set(rng.permutation(best)[min(rng.integers(2, 5), size) :].tolist())
-        forced = rng.permutation(self._suppliers or self._candidates)[: min(rng.integers(1, 3), size - len(chosen) - 1)]
-        chosen.update(forced.tolist())
+        rest = set(rng.permutation(best)[min(rng.integers(2, 5), size) :].tolist())
+        forced = rng.permutation(self._suppliers or self._candidates)[: min(rng.integers(1, 3), size - len(rest) - 1)]
+        chosen, gain = self._extend(rest.union(forced.tolist()))
         while len(chosen) < size:
-            chosen = set(self._extend(chosen))
+            chosen, gain = self._extend(chosen)
+        return chosen, gain
+
+    def _try_other_suppliers(self, size: int, rng: np.random.Generator) -> None:
+        """Filling greedily places the switches badly, so the best rebuilt set with new suppliers is worked on too."""
+        self._polished.add((size, self._suppliers_in(self._leaders(size, 1)[0])))
+        rebuilt = [self._rebuild(size, rng) for _ in range(_KICKS)]
+        if new := [each for each in rebuilt if (size, self._suppliers_in(each[0])) not in self._polished]:
+            chosen, gain = max(new, key=itemgetter(1))
+            self._polished.add((size, self._suppliers_in(chosen)))
+            self._exchange(chosen, gain, self._suppliers_in(chosen))
+
+    def _suppliers_in(self, chosen: Chosen) -> frozenset[int]:
+        return frozenset(chosen).intersection(self._suppliers)
 
     def _improve(self, rng: np.random.Generator) -> None:
         """In rounds, until two in a row bring nothing."""
@@ -147,9 +178,9 @@ class RemoteSearch:
             before = [self._best(size) for size in sizes]
             self._grow(_BEAM, rng.permutation(self._suppliers)[:_SUPPLIERS].tolist())
             for size in sizes:
+                self._extend_equals(size - 1, rng)
                 if self._best(size) < self.ceiling - self.tolerance:
-                    for _ in range(_KICKS):
-                        self._rebuild(size, rng)
-                self._exchange(size)
+                    self._try_other_suppliers(size, rng)
+                self._exchange(*self.ranking(size)[0])
             has_gained = any(self._best(size) > old + self.tolerance for size, old in zip(sizes, before, strict=True))
             idle = 0 if has_gained else idle + 1

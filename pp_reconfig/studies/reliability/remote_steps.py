@@ -19,7 +19,7 @@ from pp_reconfig.solvers.reliability.quick_switching import QuickSwitching, time
 from pp_reconfig.solvers.reliability.remote_gain import RemoteGain
 from pp_reconfig.studies.reliability.model import ReliabilityModel
 from pp_reconfig.studies.reliability.remote_result import COLUMNS, RemoteSwitchResult
-from pp_reconfig.studies.reliability.remote_search import Chosen, RemoteSearch
+from pp_reconfig.studies.reliability.remote_search import Chosen, RemoteSearch, extensions
 from pp_reconfig.wording import listing
 
 # Within limits, each set takes restorations of its own. So many are checked for a budget, unless there are few in all.
@@ -146,8 +146,7 @@ class RemotePlacement:
         return rows
 
     def _extensions(self, base: Chosen, gain: RemoteGain) -> list[tuple[Chosen, float]]:
-        others = np.setdiff1d(self._candidates, base)
-        sets = np.c_[np.tile(np.array(base, np.int64), (len(others), 1)), others]
+        sets = extensions(base, self._candidates)
         gains: Floats = gain(sets)
         return [(tuple(sets[row].tolist()), gains[row]) for row in np.argsort(-gains, kind="stable")[:_MOST_CHECKS]]
 
@@ -173,6 +172,6 @@ class RemotePlacement:
         if not slow.any():
             return []
         return [
-            f"A breaker that has tripped recloses in its own time, and switch {listing(devices.label[slow])} counts as "
-            f"operated by hand. If it has remote control already, set its switching_h to {self._remote_h:g}."
+            f"Breakers that count as reclosed by hand, unless chosen: switch {listing(devices.label[slow])}. "
+            f"For those that have remote control already, set switching_h to {self._remote_h:g} in net.switch."
         ]

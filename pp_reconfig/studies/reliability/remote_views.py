@@ -40,7 +40,7 @@ def remote_sections(result: "RemoteSwitchResult") -> list[Section]:
         for index, row in result.switches.iterrows()
     ]
     return [
-        Section(text=[_headline(result), *_certainty(result)]),
+        Section(text=[_headline(result), *_lone_switch(result), *_certainty(result)]),
         Section("", budgets, ">>><<", ("budget", name, "saved", "exact", "switches"), see="result.sets"),
         Section("Switches", places, "><<<<", ("switch", "name", "type", "at", "state"), see="result.switches", names=1),
         Section(picture=Picture(lambda ax: plot_curve(result, ax), f"The {name}, {unit}, against the budget")),
@@ -63,6 +63,13 @@ def _headline(result: "RemoteSwitchResult") -> str:
         f"Remote control of {counted(len(switches), 'switch', 'switches')} cuts {name} from {found} to "
         f"{decimals(after, digits)} {unit}. {floor}"
     )
+
+
+def _lone_switch(result: "RemoteSwitchResult") -> list[str]:
+    sets, found = result.sets, result.sets.iloc[0, 1]
+    if len(sets) < 2 or sets.switches[1] or not sets.exact[1] or result.bound > found * (1 - 1e-9):
+        return []
+    return ["One switch alone gains nothing: one must part the load from the fault, and another bring supply."]
 
 
 def _certainty(result: "RemoteSwitchResult") -> list[str]:

@@ -2,6 +2,7 @@
 
 import random
 
+import numpy as np
 import pandapower as pp
 
 from support.generated import random_net
@@ -26,6 +27,12 @@ def protected_net(seed):
     for table, et in (("trafo", "t"), ("trafo3w", "t3")):
         for trafo in net[table].itertuples():
             pp.create_switch(net, trafo.hv_bus, trafo.Index, et, type="CB")
+    return net
+
+
+def with_times(net, seed):
+    rng = random.Random(seed)
+    net.switch["switching_h"] = [rng.choice([0.05, 0.2, 0.2, 0.7, np.nan, 3.0]) for _ in net.switch.index]
     return net
 
 
@@ -74,6 +81,24 @@ def stations(seed, n_stations=3):
     for buses in [lows] * (n_stations - 1) + [highs[1:]] * rng.randrange(n_stations - 1):
         cable(net, *rng.sample(buses, 2), closed=rng.random() < 0.25, rate=rng.uniform(0, 0.1))
     pp.create_loads(net, net.bus.index[1:], [rng.uniform(0.01, 0.05) for _ in net.bus.index[1:]])
+    return net
+
+
+def ring_main(seed, n_stations=7, max_i_ka=0.4):
+    """Two or three branching feeders with ties. Most cables have a switch at one end, and some at both."""
+    net, rng = blank_net(), random.Random(seed)
+    pp.create_buses(net, n_stations + 1, 20.0)
+    pp.create_ext_grid(net, 0)
+    n_feeders, buses = rng.choice([2, 3]), range(1, n_stations + 1)
+    for bus in buses:
+        above = 0 if bus <= n_feeders else rng.randrange(max(bus - 3, 1), bus)
+        line = cable(net, above, bus, "LBS" if above else "CB", rate=rng.uniform(0.02, 0.5))
+        if rng.random() < 0.5:
+            pp.create_switch(net, bus, line, "l", type="LBS")
+    for _ in range(n_feeders):
+        cable(net, *rng.sample(buses, 2), closed=False, rate=rng.uniform(0, 0.1), ka=max_i_ka)
+    pp.create_loads(net, buses, [rng.uniform(0.3, 1.5) for _ in buses])
+    net.load["customers"] = [rng.randrange(1, 200) for _ in buses]
     return net
 
 
