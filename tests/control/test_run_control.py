@@ -162,6 +162,16 @@ def test_a_controller_that_cannot_act_is_named():
         pr.reconfigure(net, run_control=True)
 
 
+def test_a_continuous_controller_on_a_step_table_is_refused_because_runpp_fails():
+    net = two_stations(band=None)
+    give_a_step_table(net, [0])
+    control.ContinuousTapControl(net, 0, 1.02)
+    with pytest.raises(FloatingPointError):
+        controlled(net)
+    with pytest.raises(pr.InputError, match="step table of trafo 0 has no values between its steps"):
+        pr.reconfigure(net, run_control=True)
+
+
 def test_a_q_model_that_a_file_has_lost_is_named_and_can_be_set_again():
     net, q_model = settled_stations(), QModels.QModelCosphiPQ(0.9)
     control.DERController(net, [pp.create_sgen(net, 5, 1.0, sn_mva=1.5)], q_model=q_model)

@@ -96,6 +96,17 @@ def test_the_plan_keeps_the_limits_on_the_way(found):
     assert steps[-1].loss_mw == pytest.approx(result.after.loss_mw)
 
 
+def test_a_step_that_must_break_a_limit_has_a_warning():
+    """Transformers in parallel move one after the other, and a current circulates in between."""
+    net = two_stations(band=None)
+    pp.create_switch(net, 1, 2, "b")
+    net.line["in_service"] = ~net.line.index.isin([3, 8])
+    net.trafo["tap_pos"], net.trafo["tap_step_percent"] = -2, 4.0
+    plan = pr.optimise(net, [pr.Taps()], limits=pr.Limits(max_vm_pu=1.15, max_loading_percent=40)).plan
+    overloads = [step.max_loading_percent > 40 for step in replayed(plan, net)]
+    assert plan.warning.str.contains("overload").tolist() == overloads == [True, False]
+
+
 def test_among_equal_answers_the_fewest_steps_win():
     net = two_stations(band=None)
     net.trafo["tap_changer_type"], net.trafo["tap_step_degree"], net.trafo["tap_step_percent"] = "Ideal", 1.0, np.nan

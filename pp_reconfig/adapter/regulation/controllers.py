@@ -115,7 +115,14 @@ def _require_usable(net: pandapowerNet, label: int, controller: Any) -> None:
     for table, column, row in cells_of(controller):
         if row not in net[table].index:
             raise InputError(f"controller {label} acts on {table} {row}, which is not an index of net.{table}.")
-        if column == "tap_pos" and net[table].in_service[row] and pd.isna(net[table].tap_pos[row]):
+        if column != "tap_pos" or not net[table].in_service[row]:
+            continue
+        if type(controller) is control.ContinuousTapControl and is_tabled(net[table])[row]:
+            raise InputError(
+                f"controller {label} is a ContinuousTapControl, but the step table of {table} {row} has no values "
+                "between its steps, and runpp fails there. Use a DiscreteTapControl."
+            )
+        if pd.isna(net[table].tap_pos[row]):
             raise InputError(
                 f"controller {label} cannot move the tap of {table} {row}, whose tap_pos is not set. "
                 "Set it, for example to tap_neutral."
