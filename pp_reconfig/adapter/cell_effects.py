@@ -60,9 +60,11 @@ class _Rows:
         """From (candidate, case, row). A single case is not copied to the others, which keeps the sweep in lanes."""
         added = np.zeros((*values.shape[:2], self.grid.n_bus), complex)
         np.add.at(added.T, buses, values.T)
-        return np.broadcast_to(
-            added if earlier is None else added + earlier, (len(added), self.n_cases, added.shape[2])
-        )
+        if earlier is not None:
+            added = added + earlier
+        if added.shape[1] == self.n_cases:  # a broadcast is read-only, and would be copied for the kernels
+            return added
+        return np.broadcast_to(added, (len(added), self.n_cases, added.shape[2]))
 
     def added_to(self, states: Settings, numbers: Floats) -> Settings:
         raise NotImplementedError
