@@ -144,9 +144,9 @@ class DecisionStudy(Study):
         taps, notes, net = [cell for cell in sorted(self.decided.touched) if cell[1] == "tap_pos"], [], self.model.net
         if taps and len(self.model.grid.cases.weights) == 1:
             notes.append(
-                "The taps were chosen for one operating point, and stay where they are at any other. With "
-                "constant-power loads the least loss lies at the upper voltage limit, which a lighter load then "
-                "breaks. Pass scenarios that include the lightest and the heaviest load."
+                "The taps were chosen for one operating point, and stay where they are at any other. The best taps "
+                "often lie at a voltage limit (the least loss of constant-power loads at the upper one), which "
+                "another load then breaks. Pass scenarios that include the lightest and the heaviest load."
             )
         if taps and len(targets) == 1 and (edits := targets[0].edits) is not None and self.decided.values is not None:
             chosen = self.decided.values.values(edits.decisions[0])
