@@ -22,19 +22,19 @@ def load(name):
         return None
 
 
-def seconds(function, repeats=3):
-    """The best of several runs, by the wall clock."""
+def seconds(function, repeats=3, clock=time.perf_counter):
+    """The best of several runs, by the wall clock unless another is given."""
     times = []
     for _ in range(repeats):
-        started = time.perf_counter()
+        started = clock()
         function()
-        times.append(time.perf_counter() - started)
+        times.append(clock() - started)
     return min(times)
 
 
-def in_turns(functions, rounds):
+def in_turns(functions, rounds, clock=time.perf_counter):
     """The best time of each. Taking turns lets all of them meet the quick spells of a shared machine."""
-    times = [{name: seconds(function, 1) for name, function in functions.items()} for _ in range(rounds)]
+    times = [{name: seconds(function, 1, clock) for name, function in functions.items()} for _ in range(rounds)]
     return {name: min(each[name] for each in times) for name in functions}
 
 

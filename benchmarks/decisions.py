@@ -1,5 +1,7 @@
 """What a candidate of each compiled decision costs, against one that only switches."""
 
+import time
+
 import numpy as np
 import pandapower as pp
 
@@ -39,6 +41,7 @@ def table():
     rows, names = [], ["load q_mvar", "shunt step", "ext_grid vm_pu", "tap_pos", "new units"]
     for name, n in (("case33bw", 1), ("bus136", 1), ("mv_oberrhein", 1), ("mv_oberrhein", 24)):
         net, scenarios = load(name), None if n == 1 else pr.Scenarios(load_factor=np.linspace(0.3, 1, n))
-        took = in_turns({title: scoring(net, kind, scenarios) for title, kind in list(kinds(net))}, 20)
+        scorings = {title: scoring(net, kind, scenarios) for title, kind in list(kinds(net))}
+        took = in_turns(scorings, 20, time.process_time)
         rows.append([name, n, *(f"{took[each] / took['switches']:.2f}" if each in took else "-" for each in names)])
     return markdown(["Net", "Scenarios", *names], rows)
