@@ -132,7 +132,20 @@ class Prices(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class StudyRules:
-    """The keywords of a study, for an objective that solves or switches the net on its own."""
+    """The keywords of a study as the user gave them, for an objective that solves or switches the net on its own.
+
+    Attributes:
+        limits: Those that stand beside the net's own.
+        switchable: What may be operated.
+        locked: What may not.
+        voltage_levels_kv: The levels at which load may be moved; None for all.
+        allow_interruption: Whether load may be moved across unlike phases.
+        reverse_feed: Whether a section may be fed from a lower voltage level.
+        evaluator: What solves the candidates; None outside a search.
+
+    Example:
+        >>> StudyRules(locked={"line": [6]}).switchable
+    """
 
     limits: Limits | None = None
     switchable: str | Selection = "auto"
@@ -140,7 +153,6 @@ class StudyRules:
     voltage_levels_kv: Iterable[float] | float | None = None
     allow_interruption: bool = False
     reverse_feed: bool = False
-    #: What solves the candidates; None outside a search.
     evaluator: Evaluator | None = None
 
 
