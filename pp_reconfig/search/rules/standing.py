@@ -11,6 +11,8 @@ from pp_reconfig.search.rules.limits import SLACK, Bounds, checks_of
 
 #: Of the material amount: how much worse a standing violation may get and still count as no worse.
 GIVE = 0.1
+#: Of the material amount: just less than all of it.
+NEARLY_ALL = 1 - 1e-4
 #: Between two solutions of one state.
 NOISE = 1e-7
 #: The grade of a state that makes a new violation is at least this.

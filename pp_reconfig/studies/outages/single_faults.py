@@ -14,7 +14,7 @@ from pp_reconfig.grid.topology.line_faults import LineFaults
 from pp_reconfig.grid.topology.sections import Permissions
 from pp_reconfig.kernels import Bools, Floats, Ints, frozen, in_place_kernel
 from pp_reconfig.search.rules.limits import SLACK, Bounds, checks_of
-from pp_reconfig.search.rules.standing import GIVE, NOISE, Standing
+from pp_reconfig.search.rules.standing import GIVE, NEARLY_ALL, NOISE, Standing
 from pp_reconfig.solvers.ac.power_flow import PowerFlow
 from pp_reconfig.solvers.reliability.flow_bound import FlowBound, flow_bound
 from pp_reconfig.solvers.reliability.restorations import (
@@ -29,8 +29,6 @@ from pp_reconfig.solvers.reliability.restorations import (
     list_plans,
 )
 
-#: Of the material amount: just less than all of it.
-_NEARLY_ALL = 1 - 1e-4
 _TIE = 1e-9  # of all the weight
 _VALUES_PER_BATCH = 80_000
 _PLANS_AT_A_TIME = 1 << 16
@@ -71,7 +69,7 @@ class SingleFaults:
         mw = np.array([known.get(key, np.nan) for key in keys.tolist()], float)
         if (is_new := np.isnan(mw)).any():
             stood = checks.broken(found := checks.stress(flows))
-            level = np.where(stood, found + _NEARLY_ALL * checks.material + NOISE, checks.level)
+            level = np.where(stood, found + NEARLY_ALL * checks.material + NOISE, checks.level)
             states = States(open_ends, *faults.closing_operations(settings.closed), feeders, np.array(level, order="C"))
             bound = flow_bound(self._grid, level[:, checks.starts[0] : checks.starts[1]].max(), only_switches)
             state, line = np.argwhere(counts)[first[is_new]].T
@@ -171,7 +169,7 @@ class SingleFaults:
                     ranked.append(np.c_[[np.inf], left_off])
                 for rows, flows in self._solved(batch, fault, plans):
                     if not operations and flows.converged[0]:
-                        give = np.where(batch.stood[state], GIVE, _NEARLY_ALL)
+                        give = np.where(batch.stood[state], GIVE, NEARLY_ALL)
                         standing = Standing.of(bounds, self._checks.stress(flows)[0], give)
                     grades = bounds.excess(flows) if standing is None else standing.grades(flows, np.zeros(len(rows)))
                     ranked.append(np.c_[grades, left_off[rows]][flows.converged])

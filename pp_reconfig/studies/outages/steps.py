@@ -18,14 +18,12 @@ from pp_reconfig.search.problem import Problem
 from pp_reconfig.search.rules.limits import Bounds, checks_of
 from pp_reconfig.search.rules.passes import Answer, Passes
 from pp_reconfig.search.rules.shedding import bearing_on, dropped_in_vain, undo_needless_moves
-from pp_reconfig.search.rules.standing import GIVE, NOISE, Standing
+from pp_reconfig.search.rules.standing import GIVE, NEARLY_ALL, NOISE, Standing
 from pp_reconfig.search.spaces.contract import Decisions
 from pp_reconfig.search.spaces.partial_supply import SupplySpace
 from pp_reconfig.search.state import Network, Solved
 from pp_reconfig.studies.outages.isolation import Outage
 
-#: Of the material amount: just less than all of it.
-_NEARLY_ALL = 1 - 1e-4
 _MOST_TRIES = 3
 
 
@@ -53,7 +51,7 @@ class Restoration(Study):
         self._stood: Bools = checks.broken(found)
         #: A violation that stood before the fault may be deepened by less than the material amount.
         self.tolerated = checks.at_levels(
-            np.where(self._stood, found + _NEARLY_ALL * checks.material + NOISE, checks.level)
+            np.where(self._stood, found + NEARLY_ALL * checks.material + NOISE, checks.level)
         )
         self._sparing = outage.space.sparing(intact.has_customers)
 
@@ -138,7 +136,7 @@ class Restoration(Study):
         return mended & ~checks.broken(checks.stress(flows)[0]) & flows.converged[0]
 
     def _without_shedding(self, passes: Passes, bounds: Bounds, isolated: Floats, seeds: Decisions | None) -> Answer:
-        standing = Standing.of(bounds, isolated, np.where(self._stood, GIVE, _NEARLY_ALL))
+        standing = Standing.of(bounds, isolated, np.where(self._stood, GIVE, NEARLY_ALL))
         return self._searched(passes, self._sparing, bounds, standing, seeds)
 
     def _with_shedding(self, passes: Passes, bounds: Bounds, counts: Bools, seeds: Decisions | None) -> Answer:
