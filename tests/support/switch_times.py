@@ -31,6 +31,8 @@ class TimedFaults:
             fed = reach_downwards(graph, kept, barriers, effects.high_bus, off)
             # Without a quick switch in between, the dead side of a transformer would be energised with the rest.
             dead_sides = [bus for trafo, bus in effects.high_bus.items() if trafo in graph and bus not in fed]
+            # Behind its tripped breaker, a three-winding transformer would pass supply on to its third winding.
+            dead_sides += [each for each in effects.high_bus if each[0] == "trafo3w" and each in dark - fed]
             solid = (reach(graph, bus, parting) for bus in dead_sides if bus in graph)
             partly = [nodes for nodes in solid if any(not isinstance(node, tuple) for node in nodes & fed - kept)]
             if not partly:
