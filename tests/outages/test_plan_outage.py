@@ -77,7 +77,8 @@ SAMPLES = [
 @pytest.mark.parametrize("sample", SAMPLES)
 def test_at_light_load_nobody_in_oberrhein_is_interrupted(sample):
     net = oberrhein(0.25)
-    assert len(elements := freeable(net)) > 100
+    elements = freeable(net)
+    assert len(elements) > 100
     for table, label in elements[sample]:
         result = there_and_back(net, {table: [label]})
         assert (result.interrupted_mw, result.feasible) == (0, True), f"{table} {label}"

@@ -32,7 +32,8 @@ def walk(net, plan, live):
             continue
         if len(solution.supplied) > 1:
             check_figures(step, solution, where)
-        assert step["unsupplied_mw"] == pytest.approx(lost_mw(net, solution.supplied) - lost_mw(net, live), abs=1e-9)
+        off_mw = lost_mw(net, solution.supplied & live) - lost_mw(net, live)
+        assert step["unsupplied_mw"] == pytest.approx(off_mw, abs=1e-9), f"{off_mw} MW are off after {where}"
         always &= solution.supplied
     return always
 

@@ -27,37 +27,36 @@ class OpenPoints:
 
 def open_points(grid: Grid, switching: Switching, keep_ends: bool = False, all_ends: bool = False) -> OpenPoints:
     """With `keep_ends`, a branch that is open as found is offered only as it was found."""
-    devices = grid.devices
-    by_branch: dict[int, list[int]] = {}
-    for device in np.flatnonzero(switching.operable).tolist():
-        by_branch.setdefault(int(devices.branch[device]), []).append(device)
+    devices, n = grid.devices, grid.n_branch
+    own = np.flatnonzero(switching.operable)
+    own = own[np.argsort(devices.branch[own], kind="stable")]
+    branch, is_open, breaks = devices.branch[own], ~devices.closed[own], ~devices.is_disconnector[own]
+    n_open, n_breaking, n_both = (
+        np.bincount(branch[rows], minlength=n) for rows in (is_open, breaks, is_open & breaks)
+    )
+    has_detour = (n_open > 0) & (n_breaking > 0) & (n_both == 0) & grid.live[grid.branches.ends].any(axis=1)
+    takes_current = own[breaks & has_detour[branch]][::-1]
+
+    # First each branch as it was found, then each device alone.
+    found, singles = np.flatnonzero(n_open), own[~(keep_ends & (n_open[branch] > 0))]
+    of_branch = np.concatenate([found, devices.branch[singles]])
+    ends = np.concatenate([grid.found_open_ends[found], devices.opens[singles]])
+    extra = np.concatenate([-n_open[found], np.where(devices.closed[singles], 1, -1)]) - 2 * has_detour[of_branch]
+    ways = np.lexsort((extra, of_branch))
     # Without a shunt admittance it makes no electrical difference which end is open.
-    end_matters = all_ends | ((np.abs(grid.branches.y).sum(axis=1) > 0) & grid.branches.stays_charged)
-    rows: list[tuple[int, int, list[int], int]] = []
-    closing, detours = 0, {}
-    for branch, own in sorted(by_branch.items()):
-        found_open = [device for device in own if not devices.closed[device]]
-        breaking = [device for device in own if not devices.is_disconnector[device]]
-        is_live = grid.live[grid.branches.ends[branch]].any() if found_open else False
-        if is_live and breaking and set(breaking).isdisjoint(found_open):
-            detours[branch] = breaking[0]
-        detour = 2 * (branch in detours)
-        closing += len(found_open) + detour
-        ways = [(int(grid.found_open_ends[branch]), found_open, -len(found_open) - detour)] if found_open else []
-        if not (keep_ends and found_open):
-            singles = [(int(devices.opens[d]), [d], (1 if devices.closed[d] else -1) - detour) for d in own]
-            ways += sorted(singles, key=lambda way: way[2])
-        seen = {CLOSED}
-        for ends, opened, extra in ways if end_matters[branch] else ways[:1]:
-            if ends not in seen:
-                seen.add(ends)
-                rows.append((branch, ends, opened, extra))
-    width = max((len(row[2]) for row in rows), default=1)
+    end_matters = all_ends | ((grid.branches.y != 0).any(axis=1) & grid.branches.stays_charged)
+    is_first = np.searchsorted(of_branch[ways], of_branch[ways]) == np.arange(len(ways))
+    ways = ways[(is_first | end_matters[of_branch[ways]]) & (ends[ways] != CLOSED)]
+    ways = ways[np.sort(np.unique(4 * of_branch[ways] + ends[ways], return_index=True)[1])]
+
+    width = int(n_open[of_branch[ways[ways < len(found)]]].max(initial=1))
+    turn = np.searchsorted(branch[is_open], found)[:, None] + np.arange(width) % n_open[found, None]
+    opened = np.concatenate([own[is_open][turn], singles[:, None].repeat(width, axis=1)])
     return OpenPoints(
-        branch=frozen([row[0] for row in rows], np.int32),
-        ends=frozen([row[1] for row in rows], np.uint8),
-        devices=frozen([(row[2] * width)[:width] for row in rows], np.int32).reshape(-1, width),
-        extra_operations=frozen([row[3] for row in rows], np.int32),
-        closing_operations=closing,
-        detours=detours,
+        branch=frozen(of_branch[ways], np.int32),
+        ends=frozen(ends[ways], np.uint8),
+        devices=frozen(opened[ways], np.int32),
+        extra_operations=frozen(extra[ways], np.int32),
+        closing_operations=int(n_open.sum() + 2 * has_detour.sum()),
+        detours=dict(zip(devices.branch[takes_current].tolist(), takes_current.tolist(), strict=True)),
     )

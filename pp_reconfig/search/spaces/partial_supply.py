@@ -23,6 +23,7 @@ from pp_reconfig.grid.topology.subtrees import ALL_BEYOND, NONE, keep_phases, li
 from pp_reconfig.grid.topology.switching import Switching
 from pp_reconfig.kernels import Bools, Floats, Ints, frozen
 from pp_reconfig.search.spaces.contract import Decision, Decisions, Space
+from pp_reconfig.solvers.move_estimate import MoveEstimate
 
 _BATCH = 4096
 _MOST_LISTED = 300_000
@@ -78,7 +79,8 @@ class SupplySpace(Space):
         #: Per bus. Buses that nothing operable can part share a node, and all sources share one.
         self.node = components(grid.n_bus, np.r_[ends[~self.free & ~was_open], np.c_[sources[:-1], sources[1:]]])
         graph = build_graph(self.node.max() + 1, self.node[ends[self.free]], self.node[sources[:1]])
-        self._on_ring = loops_within(graph, ~was_open[self.free])
+        is_radial = (intact == CLOSED).sum() == len(tree_of(grid.graph, intact).order) - len(sources)
+        self._on_ring = np.zeros(self.n_choices, bool) if is_radial else loops_within(graph, ~was_open[self.free])
         self.graph = fusing(graph, self._on_ring)
         self._weight = np.bincount(self.node, weight).astype(float)
         self._required = np.empty(0, int)
@@ -107,13 +109,17 @@ class SupplySpace(Space):
         """The decisions that any states come to, and the (decision, node) flags of supply."""
         rows = np.array(states, np.uint8, order="C")
         reached = np.empty((len(rows), len(self._weight)), bool)
-        settle(self.graph, rows, self._as_found, empty_tree(self.graph), reached)
+        if len(rows):
+            settle(self.graph, rows, self._as_found, empty_tree(self.graph), reached)
         return rows, reached
 
     def unsupplied(self, decisions: Decisions) -> Floats:
         """The weight that each leaves without supply."""
-        batches = (self.settled(decisions[low : low + _BATCH])[1] for low in range(0, len(decisions), _BATCH))
-        return np.concatenate([np.empty(0), *(~reached @ self._weight for reached in batches)])
+        if len(decisions) <= _BATCH:
+            return ~self.settled(decisions)[1] @ self._weight
+        return np.concatenate(
+            [self.unsupplied(decisions[low : low + _BATCH]) for low in range(0, len(decisions), _BATCH)]
+        )
 
     def canonical(self, decisions: ArrayLike) -> Decisions:
         rows = np.atleast_2d(decisions)
@@ -156,7 +162,8 @@ class SupplySpace(Space):
             valid &= self.settled(decisions)[1][:, self._required].all(axis=1)
         if self.spare_operations is not None:
             valid &= self.operations(decisions) <= self.spare_operations
-        valid[valid] = self._feeds_properly(decisions[valid])
+        if self._gaps.any() or self.switching.one_way is not None:
+            valid[valid] = self._feeds_properly(decisions[valid])
         return valid
 
     def _feeds_properly(self, decisions: Decisions) -> Bools:
@@ -201,8 +208,37 @@ class SupplySpace(Space):
 
     def moved(self, decision: Decision, moves: Moves) -> Decisions:
         """The valid decisions that the moves lead to."""
+        if not len(moves):
+            return decision[None][:0]
         rows = self.settled(self._after(decision, moves))[0]
         return rows[self.admits(rows)]
+
+    def after(self, decision: Decision, moves: Moves) -> tuple[Decisions, Floats]:
+        """A decision for each move, valid or not, and the weight that it leaves without supply."""
+        rows, reached = self.settled(self._after(decision, moves))
+        return rows, ~reached @ self._weight
+
+    def estimated_excess(self, decision: Decision, moves: Moves, level: Floats) -> Floats:
+        """Roughly, by how much each move ends beyond the `level` of the checks. 0 where the estimate cannot tell."""
+        (estimate, branch), open_ends = self._estimate, self._open_ends(decision)
+        excess = estimate.excess(open_ends, branch[moves.close], branch[moves.open], level)
+        excess[moves.open == ALL_BEYOND] = 0.0
+        return excess
+
+    def estimated_trouble(self, decision: Decision, level: Floats) -> Ints:
+        """The nodes at or behind which that estimate sees a limit broken."""
+        return self.node[self._estimate[0].excess_by_bus(self._open_ends(decision), level) > 0]
+
+    def _open_ends(self, decision: Decision) -> Ints:
+        edges, open_ends = decision.nonzero()[0], self._all_closed.open_ends[0].copy()
+        points = self._first_point[edges] + decision[edges] - 1
+        open_ends[self._points.branch[points]] = self._points.ends[points]
+        return open_ends
+
+    @cached_property
+    def _estimate(self) -> tuple[MoveEstimate, Ints]:
+        """With the branch of each edge, and -1 for the two marks that are no edge."""
+        return MoveEstimate(self.grid), np.append(np.flatnonzero(self.free), [-1, -1])
 
     def _after(self, decision: Decision, moves: Moves) -> Ints:
         rows, graph = decision[None].repeat(len(moves), axis=0), self.graph
@@ -214,7 +250,8 @@ class SupplySpace(Space):
                 edges = graph.link_branch[graph.first[node] : graph.first[node + 1]]
                 rows[row, edges] = np.maximum(rows[row, edges], 1)
         for edge, state in ((moves.close, 0), (moves.open, 1)):
-            rows[edge >= 0, edge[edge >= 0]] = state
+            (at,) = (edge >= 0).nonzero()
+            rows[at, edge[at]] = state
         return rows
 
     def other_ends(self, decision: Decision, edges: Ints) -> Decisions:
@@ -310,7 +347,7 @@ class SupplySpace(Space):
         return None if count < 0 else out[:count].copy()
 
     def _open_points(self, decisions: Decisions) -> tuple[Ints, Ints]:
-        row, edge = np.nonzero(decisions)
+        row, edge = np.divmod((decisions != 0).ravel().nonzero()[0], max(self.size, 1))  # far quicker than np.nonzero
         return row, self._first_point[edge] + decisions[row, edge] - 1
 
 

@@ -138,8 +138,8 @@ def _plans(study: Restoration, target: Settings, ends: tuple[Flows, Flows]) -> t
     if isinstance(evaluator.network, UncertainModel):
         model = evaluator.network.nominal
         evaluator = resolve("evaluator", "compiled")(model)
-    given = study.bounds, outage.space.switching, {}, target, ends
-    planner = MakeBeforeBreak(model, evaluator, *given, outage.taken_out, outage.opened, outage.intact.allowed.isolates)
+    of_the_work = outage.taken_out, outage.opened, outage.intact.allowed.isolates
+    planner = MakeBeforeBreak(model, evaluator, study.bounds, outage.space.switching, {}, target, ends, *of_the_work)
     return planner.rows(), planner.rows_back(), planner.ever_dead
 
 

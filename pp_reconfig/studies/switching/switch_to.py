@@ -137,7 +137,8 @@ def _state(model: NetModel, close: Devices, open: Devices) -> tuple[Bools, list[
 def _require_like_phases(model: NetModel, target: Settings, allow_interruption: bool) -> None:
     grid, open_ends = model.grid, target.open_ends[0]
     ties, chords = (grid.found_open_ends != CLOSED) & (open_ends == CLOSED), tree_of(grid.graph, open_ends).chords
-    is_unlike = ties & grid.live[grid.branches.ends].all(axis=1) & (phase_gaps(grid) != 0)
+    stays_live = grid.live & supplied_buses(grid.graph, open_ends)
+    is_unlike = ties & stays_live[grid.branches.ends].all(axis=1) & (phase_gaps(grid) != 0)
     names = listing(" ".join(map(str, grid.branch_name(tie))) for tie in np.flatnonzero(is_unlike))
     as_a_tree = np.where(np.isin(np.arange(grid.n_branch), chords), OPEN_BOTH, open_ends).astype(np.uint8)
     if is_unlike.any() and phase_gaps(grid, as_a_tree)[chords].any():

@@ -1,9 +1,12 @@
 """The default search of a restoration: the most load, then the fewest operations, then the least loss.
 
-The first two follow from a state's topology, so only states that could beat the best are ever solved.
+The first two follow from a state's topology, so only states that could beat the best are ever scored.
+Those that an estimate puts far beyond a limit guide the search without a power flow. None of them can be its answer.
 """
 
 import heapq
+from collections.abc import Container
+from functools import cached_property
 from itertools import count
 
 import numpy as np
@@ -31,6 +34,8 @@ _SLOW_CANDIDATES = 200
 _BEAM = 4
 _STALL = 0.97
 _TIE = 1e-9
+# An estimated violation below which a state is solved. In pu, or as a share of a rating.
+_NEAR = 0.005
 
 
 def resupply(problem: Problem, space: SupplySpace, rng: Generator, effort: float) -> Stopped | None:
@@ -49,6 +54,8 @@ class _Search:
         self.problem, self.space, self.allowance, self.rng = problem, space, allowance, rng
         self.width = int(np.clip(allowance // 40, 12, 600))
         self.spent = 0
+        self._checks, self._near = checks_of(problem.bounds), dict[bytes, Bools | None]()
+        self._may_estimate = problem.evaluator.power_flow is not None  # another evaluator may have other physics
         self._tie = _TIE * float(space.unsupplied(np.ones((1, space.size)))[0])
 
     def in_order_of_merit(self) -> bool:
@@ -98,6 +105,42 @@ class _Search:
         self.spent += len(rows) + 8  # the moves of a state cost as much as solving a few
         return self.problem.evaluate(rows).table if len(rows) else np.empty((0, 5))
 
+    def _estimated(self, state: Decision, moves: Moves, level: Floats) -> Floats:
+        return self.space.estimated_excess(state, moves, level) if self._may_estimate else np.zeros(len(moves))
+
+    def _score_moves(
+        self, state: Decision, moves: Moves, keep: int, leader: Floats | None = None, known: Container[bytes] = ()
+    ) -> tuple[Decisions, Floats]:
+        """The valid decisions that seem within the limits and the `keep` nearest of the others, with their scores.
+
+        Those that cannot beat `leader` are left out. Those far beyond a limit keep their estimate, and have no loss.
+        """
+        space = self.space
+        self.spent += len(moves) + 8
+        self.problem.checkpoint()
+        if not len(moves):
+            return state[None][:0], np.empty((0, 5))
+        excess = self._estimated(state, moves, self._checks.level)
+        order, n_within = np.argsort(excess, kind="stable"), np.count_nonzero(excess == 0)
+        for size in (n_within + keep + keep // 2, len(moves)):
+            rows, unsupplied = space.after(state, moves[taken := order[:size]])
+            operations, valid = space.operations(rows), space.admits(rows)
+            if leader is not None:
+                valid &= self._could_win(unsupplied, operations, leader)
+            if known:
+                valid &= [row.tobytes() not in known for row in rows]
+            if size >= len(moves) or valid[n_within:].sum() >= keep:
+                break
+        self.spent -= len(valid) - int(valid.sum())
+        valid[n_within:] &= valid[n_within:].cumsum() <= keep
+        table = np.array([excess[taken], unsupplied, operations, np.full(len(rows), np.inf), operations]).T
+        rows, table = rows[valid], table[valid]
+        # While no state keeps the limits, the one that breaks them least may be the answer.
+        is_near = (table[:, 0] < _NEAR) | (self.problem.best_scores.violation[0] > 0)
+        if is_near.any():
+            table[is_near] = self.problem.evaluate(rows[is_near]).table
+        return rows, table
+
     def _narrowed(self, moves: Moves, width: int) -> Moves:
         """Short moves are the likelier to be kept."""
         if len(moves) <= width:
@@ -106,15 +149,31 @@ class _Search:
 
     def _near_trouble(self, state: Decision, moves: Moves) -> Moves:
         """The moves that touch a feeder on which a limit is broken."""
-        space, checks, flows = self.space, checks_of(self.problem.bounds), self.problem.flows(state)
-        buses, branches = (at[at >= 0] for at in checks.places(np.flatnonzero(checks.broken(checks.stress(flows)[0]))))
-        ends = space.node[space.grid.branches.ends[branches]]
-        root, feeder = space.graph.sources[0], space.feeder_of_node(state)
-        if not flows.converged[0] or (ends == root).all(axis=1).any() or (space.node[buses] == root).any():
+        if not len(moves):
             return moves
-        nodes = np.r_[space.node[buses], ends[ends != root]]
-        is_near = np.logical_or(*np.isin(feeder, feeder[nodes])[space.graph.ends.T])
-        return moves[(is_near[moves.close] & (moves.close >= 0)) | (is_near[moves.open] & (moves.open >= 0))]
+        if (key := state.tobytes()) not in self._near:
+            self._near[key] = self._troubled_edges(state)
+        return moves if (is_near := self._near[key]) is None else moves[is_near[moves.close] | is_near[moves.open]]
+
+    @cached_property
+    def _nodes_of_check(self) -> Ints:
+        """(check, 2)"""
+        bus, branch = self._checks.places(np.arange(len(self._checks.level)))
+        return self.space.node[np.where(branch[:, None] >= 0, self.space.grid.branches.ends[branch], bus[:, None])]
+
+    def _troubled_edges(self, state: Decision) -> Bools | None:
+        """None where the trouble may be anywhere. Two further entries stand for no edge."""
+        space, checks, root = self.space, self._checks, self.space.graph.sources[0]
+        if not (self._may_estimate and len(nodes := space.estimated_trouble(state, checks.level)[:, None])):
+            if not (flows := self.problem.flows(state)).converged[0]:
+                return None
+            nodes = self._nodes_of_check[checks.broken(checks.stress(flows)[0])]
+        if (nodes == root).all(axis=1).any():
+            return None
+        feeder = space.feeder_of_node(state)
+        is_troubled = np.zeros(len(feeder), bool)
+        is_troubled[feeder[nodes[nodes != root]]] = True
+        return np.append(np.logical_or(*is_troubled[feeder][space.graph.ends.T]), [False, False])
 
     def _restore_all(self, fullest: Decision, limit: int) -> Decisions:
         """A beam search among the states that supply everything, adding operations only while none is feasible.
@@ -141,10 +200,8 @@ class _Search:
                 moves = space.moves(rows[leader])
                 moves = moves[moves.is_exchange]
                 moves = moves[table[leader, -1] + space.added_operations(rows[leader], moves) <= level]
-                more = space.moved(rows[leader], self._narrowed(self._near_trouble(rows[leader], moves), self.width))
-                known = {row.tobytes() for row in rows}
-                more = more[[row.tobytes() not in known for row in more]] if len(more) else more
-                scores = self._solve(more)
+                moves = self._narrowed(self._near_trouble(rows[leader], moves), self.width)
+                more, scores = self._score_moves(rows[leader], moves, 2 * _BEAM, known={row.tobytes() for row in rows})
                 kept = np.lexsort((scores[:, 3], scores[:, 0]))[: 2 * _BEAM]
                 rows, table = np.r_[rows, more[kept]], np.r_[table, scores[kept]]
                 is_new = np.r_[is_new, np.ones(len(kept), bool)]
@@ -163,33 +220,43 @@ class _Search:
         while record > 0 and self.spent < limit and idle < patience:
             moves = space.moves(state)
             moves = moves[moves.is_exchange & (free_from[moves.close] <= step) & (free_from[moves.open] <= step)]
-            rows = space.moved(state, self._narrowed(self._near_trouble(state, moves), 2 * self.width))
+            moves = self._narrowed(self._near_trouble(state, moves), 2 * self.width)
+            rows, table = self._score_moves(state, moves, _BEAM)
             if not len(rows):
                 break
-            broken = self._solve(rows)[:, 0]
-            at = int(broken.argmin())
-            if broken[at] < record:
-                idle *= broken[at] > _STALL * record
-                best, record = rows[at], broken[at]
-            if not broken[at] < _STALL * violation:
-                at, idle = self._ejection(state, rows, broken), idle + 1
+            following, broken = rows[at := table[:, 0].argmin()], table[at, 0]
+            if broken < record:
+                idle *= broken > _STALL * record
+                best, record = following, broken
+            if not broken < _STALL * violation:
+                following, idle = self._ejection(state, moves, broken), idle + 1
+                broken = self.problem.evaluate(following).violation[0]
             step += 1
-            free_from[rows[at] != state] = step + self.rng.integers(1, 3)
-            state, violation = rows[at], broken[at]
+            free_from[following != state] = step + self.rng.integers(1, 3)
+            state, violation = following, broken
         return best
 
-    def _ejection(self, state: Decision, rows: Decisions, broken: Floats) -> int:
-        """One of the rows that most relieve what `state` breaks, the likelier the less it breaks in all."""
-        problem, checks = self.problem, checks_of(self.problem.bounds)
-        flows = problem.flows(state)
+    def _ejection(self, state: Decision, moves: Moves, least: float) -> Decision:
+        """After one of the moves that most relieve what `state` breaks, the likelier the less it breaks in all.
+
+        `least` is the least violation after any of them.
+        """
+        problem, checks, flows = self.problem, self._checks, self.problem.flows(state)
+        rows = self.space.after(state, moves)[0]
+        rows, moves = rows[valid := self.space.admits(rows)], moves[valid]
         if not flows.converged[0]:
-            return int(self.rng.integers(len(rows)))
+            return rows[self.rng.integers(len(rows))]
         sore = checks.at_levels(np.where(checks.broken(checks.stress(flows)[0]), checks.level, np.inf))
-        size = batch_size(problem.evaluator)
-        left = np.concatenate([sore.excess(problem.flows(rows[low : low + size])) for low in range(0, len(rows), size)])
+        left, broken = (self._estimated(state, moves, level) for level in (checks_of(sore).level, checks.level))
+        if left.any():
+            broken = np.maximum(broken, least)
+        else:  # the estimate does not see this trouble
+            size, broken = batch_size(problem.evaluator), problem.evaluate(rows).violation
+            parts = (rows[low : low + size] for low in range(0, len(rows), size))
+            left = np.concatenate([sore.excess(problem.flows(part)) for part in parts])
         self.spent += len(rows) // 2
         relieving = np.flatnonzero(left <= (left.min() + max(left.min(), sore.excess(flows)[0])) / 2)
-        return int(relieving[(broken[relieving] * (0.1 + self.rng.random(len(relieving)))).argmin()])
+        return rows[relieving[(broken[relieving] * (0.1 + self.rng.random(len(relieving)))).argmin()]]
 
     def _trim(self, limit: int) -> None:
         """Undo one move, and repair what that breaks without adding another, for as long as that succeeds."""
@@ -221,9 +288,7 @@ class _Search:
             operations = np.where(moves.is_exchange, scores[-1] + space.added_operations(state, moves), 0)
             moves = moves[self._could_win(scores[1] - moves.gain, operations, leader)]
             moves = self._near_trouble(state, moves) if violation else moves
-            rows = space.moved(state, self._narrowed(moves, self.width))
-            rows = rows[self._could_win(space.unsupplied(rows), space.operations(rows), leader)]
-            table = self._solve(rows)
+            rows, table = self._score_moves(state, self._narrowed(moves, self.width), 4 * _BEAM, leader)
             if not len(rows):
                 continue
             best = np.lexsort(table.T[::-1])[0]
