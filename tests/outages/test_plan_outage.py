@@ -108,7 +108,7 @@ class Work(Fault):
         return super()._breach(opened)
 
 
-@pytest.mark.parametrize("seed", seeds([2, 7], range(160)))
+@pytest.mark.parametrize("seed", seeds([7], range(160)))
 def test_the_rules_hold_in_troubled_nets(seed):
     meter, rng = Meter(troubled_net(seed)), random.Random(seed)
     (table, label), allowed = rng.choice(isolable_faults(meter.net)), {"allow_interruption": rng.random() < 0.3}

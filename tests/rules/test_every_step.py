@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import pp_reconfig as pr
-from tests.support.nets import applied, ring
+from support.nets import applied, ring
 
 SPIKE = 111
 

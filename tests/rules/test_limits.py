@@ -5,7 +5,7 @@ import pandapower as pp
 import pytest
 
 import pp_reconfig as pr
-from tests.support.nets import applied, named, ring
+from support.nets import applied, named, ring
 
 
 def after(result, net):

@@ -7,7 +7,7 @@ import pandapower as pp
 import pytest
 
 import pp_reconfig as pr
-from tests.support.nets import applied, named, ring
+from support.nets import applied, named, ring
 
 METHODS = ["auto", "exhaustive", "branch_exchange", "clonr", "binary_de", "nsga2", "mepso", "mots", "random"]
 
@@ -168,3 +168,11 @@ def test_capacity_without_units_is_that_of_the_lines(weak):
     assert f"Without DG it is {spare:.1f} %" in str(fronts)
     assert fronts.plot().lines[-1].get_ydata()[0] == pytest.approx(spare)
     assert len(fronts.best) > 1
+
+
+def test_no_limit_is_broken_to_come_nearer_to_a_constraint():
+    net = ring()
+    net.line.loc[4, "max_i_ka"] = 0.04  # the tie carries one load, but not two
+    result = pr.reconfigure(net, constraints=[lambda state: 1000.0 * min(state.open_lines) + 1])
+    assert result.violations.element.tolist() == ["constraint"]
+    assert result.plan["index"].tolist() == [4, 3]

@@ -8,7 +8,7 @@ import pandapower.topology as top
 import pytest
 
 import pp_reconfig as pr
-from tests.support.nets import applied, replay, ring
+from support.nets import applied, replay, ring
 
 
 def solved(net):

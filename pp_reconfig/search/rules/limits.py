@@ -151,6 +151,13 @@ def checks_of(bounds: Bounds) -> "Checks":
     return bounds._checks
 
 
+def limits_first(excess: Floats, of_constraints: Floats | None) -> Floats:
+    """One violation from both. No limit of the net is broken in order to come nearer to a user's constraint."""
+    if of_constraints is None:
+        return excess
+    return excess + (excess > 0) + of_constraints / (1 + np.nan_to_num(of_constraints, posinf=0.0))
+
+
 def allowing_outages(bounds: Bounds) -> Bounds:
     """A bus without supply breaks no limit."""
     return replace(bounds, _needs_supply=False)

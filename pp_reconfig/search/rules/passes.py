@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pp_reconfig.grid.flows import Flows
-from pp_reconfig.search.budget import Budget, Stopped
+from pp_reconfig.search.budget import Budget, Stopped, StopSearch
 from pp_reconfig.search.problem import Problem
 from pp_reconfig.search.rules.limits import Bounds, checks_of
 from pp_reconfig.search.rules.standing import NOISE, WORSE, Standing
@@ -16,7 +16,7 @@ from pp_reconfig.search.spaces.contract import Decision, Decisions
 
 Pose = Callable[[Bounds, Budget], Problem]
 
-_CUT_SHORT = (Stopped.TIME_LIMIT, Stopped.MAX_EVALUATIONS, Stopped.INTERRUPTED)
+CUT_SHORT = (Stopped.TIME_LIMIT, Stopped.MAX_EVALUATIONS, Stopped.INTERRUPTED)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +98,22 @@ class Passes:
         """The best objective within limits that were moved for the standing violations."""
         return answer.after(self._search(pose, reached, answer.decisions, answer.standing))
 
+    def descend(self, answer: Answer, starts: Decisions) -> Answer:
+        """From decisions that another pass found, take the best neighbour in the answer's problem while that gains."""
+        problem, known = answer.problem, answer.problem.evaluations
+        problem.budget = self._budget._less(self.evaluations - known)
+        try:
+            for decision in starts if self.stopped not in CUT_SHORT else ():
+                while True:
+                    scores = problem.evaluate(rows := np.r_[decision[None], problem.space.neighbours(decision)])
+                    if not scores.rank(best := scores.order()[0]) < scores.rank(0):
+                        break
+                    decision = rows[best]
+        except StopSearch as stop:
+            self.stopped = stop.reason
+        self.evaluations += problem.evaluations - known
+        return answer.refreshed()
+
     def _search(
         self, pose: Pose, bounds: Bounds, seeds: Decisions | None, standing: Standing | None, gives_way: bool = False
     ) -> Problem:
@@ -113,7 +129,7 @@ class Passes:
         problem._gives_way = gives_way
         if self.evaluations == self._budget.max_evaluations:
             self.stopped = Stopped.MAX_EVALUATIONS
-        elif self.stopped not in _CUT_SHORT or not self._is_spent():
+        elif self.stopped not in CUT_SHORT or not self._is_spent():
             self.stopped = self._run(problem)
         problem._gives_way, self.evaluations = False, self.offset + problem.evaluations
         return problem

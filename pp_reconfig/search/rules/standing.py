@@ -7,7 +7,7 @@ import numpy as np
 
 from pp_reconfig.grid.flows import Flows
 from pp_reconfig.kernels import Bools, Floats
-from pp_reconfig.search.rules.limits import SLACK, Bounds, checks_of
+from pp_reconfig.search.rules.limits import SLACK, Bounds, checks_of, limits_first
 
 #: Of the material amount: how much worse a standing violation may get and still count as no worse.
 GIVE = 0.1
@@ -40,9 +40,9 @@ class Standing:
     def of(cls, bounds: Bounds, found: Floats | None, give: Floats | float = GIVE) -> "Standing | None":
         return cls(bounds, found, give) if found is not None and checks_of(bounds).broken(found).any() else None
 
-    def grades(self, flows: Flows, of_constraints: Floats) -> Floats:
+    def grades(self, flows: Flows, of_constraints: Floats | None = None) -> Floats:
         """In place of the violation: what is new or worse, and then what is `left`."""
-        new = self.held.excess(flows) + of_constraints
+        new = limits_first(self.held.excess(flows), of_constraints)
         return np.where(new > 0, (WORSE + new).round(7), self.left(flows))
 
     def left(self, flows: Flows) -> Floats:

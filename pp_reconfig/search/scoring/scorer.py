@@ -8,7 +8,7 @@ from pp_reconfig.errors import PluginError
 from pp_reconfig.grid.flows import Flows, Settings
 from pp_reconfig.kernels import Floats
 from pp_reconfig.search.contracts import Evaluator, Objective
-from pp_reconfig.search.rules.limits import Bounds
+from pp_reconfig.search.rules.limits import Bounds, limits_first
 from pp_reconfig.search.rules.standing import Standing
 from pp_reconfig.search.scoring.criteria import Constraint
 from pp_reconfig.search.spaces.contract import Decisions, Space
@@ -53,8 +53,8 @@ class Scorer:
             return table
         rows = table[:, 0] < np.inf
         solved = Solved(self.evaluator.network, settings, flows, operations[rows], self.space, decisions[rows])
-        of_constraints = sum((constraint.excess(solved) for constraint in self.constraints), np.zeros(len(solved)))
-        table[rows, 0] += of_constraints
+        of_constraints = np.sum([each.excess(solved) for each in self.constraints], 0) if self.constraints else None
+        table[rows, 0] = limits_first(table[rows, 0], of_constraints)
         if self.standing is not None:
             table[rows, -1] = self.standing.grades(flows, of_constraints)
         for column, objective in enumerate(self.objectives, start=1):

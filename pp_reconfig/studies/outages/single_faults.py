@@ -171,7 +171,7 @@ class SingleFaults:
                     if not operations and flows.converged[0]:
                         give = np.where(batch.stood[state], GIVE, NEARLY_ALL)
                         standing = Standing.of(bounds, self._checks.stress(flows)[0], give)
-                    grades = bounds.excess(flows) if standing is None else standing.grades(flows, np.zeros(len(rows)))
+                    grades = bounds.excess(flows) if standing is None else standing.grades(flows)
                     ranked.append(np.c_[grades, left_off[rows]][flows.converged])
         table = np.concatenate(ranked)
         return table[np.lexsort((table[:, 1 + WEIGHT], table[:, 0]))[0], 1:]

@@ -19,6 +19,7 @@ _SLOW_CANDIDATES = 200
 _STEPS, _STEPS_PER_BUS = 3_200_000, 400  # of all runs together: whichever is more
 _STEPS_PER_LOOP = 400
 _FEWEST_RUNS, _RUNS_PER_LOOP, _RUNS_OF_FEW_LOOPS, _SLOW_RUNS = 17, 2.5, 73, 3
+_CANDIDATES_PER_RUN = 250
 _WAVE = 8  # runs that start from one state, and so can run side by side
 _REPEATS = 8
 _COST_OF_WATCHING = 3  # a step that watches the limits, in plain steps
@@ -81,6 +82,7 @@ class RadialSearch:
     def _count_runs(self, cost: int) -> int:
         affordable = max(max(_STEPS, _STEPS_PER_BUS * self._problem.grid.n_bus) / cost, _FEWEST_RUNS)
         useful = max(_RUNS_PER_LOOP * self._space.size, _RUNS_OF_FEW_LOOPS)
+        useful = min(useful, max(self._problem.affordable / _CANDIDATES_PER_RUN, _FEWEST_RUNS))
         return max(round(self._effort * (min(affordable, useful) if self._problem.fast else _SLOW_RUNS)), 2)
 
     def _plan_run(self, number: int, steps: int, is_warm: bool, watch_limits: bool) -> Run:
