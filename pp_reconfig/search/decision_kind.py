@@ -93,7 +93,14 @@ class DecisionKind:
         raise NotImplementedError(f"{self.name} has variables that are no Cells, and so must define write")
 
     def notes(self, net: Any) -> list[str]:
-        """Remarks for the user. With one that says why, `variables` may be empty."""
+        """Remarks for the user. With one that says why, `variables` may be empty.
+
+        Args:
+            net: The user's net, as found.
+
+        Returns:
+            Sentences for `result.notes`.
+        """
         return []
 
     def space(self, posing: Posing) -> Space | None:

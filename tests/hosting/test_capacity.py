@@ -79,7 +79,9 @@ def test_the_parts_of_a_large_net_give_what_the_whole_gives():
             return pr.plugin_api.PowerFlow(self.network.grid).solve(settings)
 
     for change in (None, 0.01):
-        ours, whole = (pr.hosting_capacity(net, max_voltage_change_pu=change, evaluator=e).res_bus for e in (None, Whole))
+        ours, whole = (
+            pr.hosting_capacity(net, max_voltage_change_pu=change, evaluator=e).res_bus for e in (None, Whole)
+        )
         assert ours.p_mw.tolist() == approx(whole.p_mw.tolist(), rel=1e-4, nan_ok=True)
         assert ours.cause.equals(whole.cause)
     assert Site(net, max_change_pu=0.01).check(ours.iloc[5::50], shares=[0.999])
@@ -136,7 +138,9 @@ def test_a_guaranteed_capacity_holds_at_the_corner():
     certain, guaranteed = (pr.hosting_capacity(net, [4], uncertainty=u) for u in (None, pr.Uncertainty(load=0.3)))
     net.load["scaling"] = 0.7
     assert guaranteed.res_bus.p_mw[4] < certain.res_bus.p_mw[4]
-    assert not Site(net).broken({4: guaranteed.res_bus.p_mw[4]}) and Site(net).broken({4: 1.02 * guaranteed.res_bus.p_mw[4]})
+    assert not Site(net).broken({4: guaranteed.res_bus.p_mw[4]}) and Site(net).broken(
+        {4: 1.02 * guaranteed.res_bus.p_mw[4]}
+    )
 
 
 def test_three_phases_meet_the_limit_in_the_worst_phase():
@@ -171,7 +175,10 @@ def test_buses_without_a_figure_get_a_plain_answer():
 def test_apply_writes_one_unit_however_often_it_is_called(kind):
     net = feeder(ka=1.0)
     net.load[["const_z_p_percent", "const_z_q_percent"]] = 60.0
-    before, result = copy.deepcopy(net), pickle.loads(pickle.dumps(pr.hosting_capacity(net, kind=kind, power_factor=0.95)))
+    before, result = (
+        copy.deepcopy(net),
+        pickle.loads(pickle.dumps(pr.hosting_capacity(net, kind=kind, power_factor=0.95))),
+    )
     assert_same_tables(net, before)
     result.apply(net, bus=2)
     result.apply(net, bus="station 4")

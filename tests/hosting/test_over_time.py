@@ -55,7 +55,10 @@ def test_a_few_scenarios_scale_the_unit_like_the_sgens():
 
 
 def test_a_unit_without_a_series_is_said_to_run_at_full_power():
-    for result in (pr.hosting_capacity(feeder(), [4], scenarios=YEAR), pr.place_dg(feeder(), [1], "losses", scenarios=YEAR)):
+    for result in (
+        pr.hosting_capacity(feeder(), [4], scenarios=YEAR),
+        pr.place_dg(feeder(), [1], "losses", scenarios=YEAR),
+    ):
         assert any("full size all the time" in note for note in result.notes)
 
 

@@ -42,8 +42,10 @@ class Cube(CoordinateSpace):
 
 class Zdt1(FrontProblem):
     def __init__(self, evaluations, seed):
-        grid = SimpleNamespace(n_branch=0, cases=SimpleNamespace(weights=[1]))
-        nothing = SimpleNamespace(fast=True, thread_safe=True, maximise=False, network=SimpleNamespace(grid=grid))
+        grid = SimpleNamespace(n_bus=0, n_branch=0, cases=SimpleNamespace(weights=[1]))
+        nothing = SimpleNamespace(
+            fast=True, cost=0, thread_safe=True, maximise=False, network=SimpleNamespace(grid=grid)
+        )
         super().__init__(Cube(), nothing, [nothing] * 2, None, (), Budget(None, evaluations, False), seed)
 
     def evaluate(self, decisions):

@@ -1,6 +1,5 @@
 """The steps of `hosting_capacity`: size, then curtail, share or switch, and have pandapower confirm."""
 
-import math
 from collections.abc import Iterable, Mapping
 from contextlib import closing
 from functools import partial
@@ -20,7 +19,7 @@ from pp_reconfig.adapter.operating_points.unit_output import (
     with_unit_series,
 )
 from pp_reconfig.errors import InputError
-from pp_reconfig.grid.flows import Change, Settings, open_elements
+from pp_reconfig.grid.flows import Change, Settings
 from pp_reconfig.kernels import Floats, Ints
 from pp_reconfig.pipeline.confirm import confirm, network_of
 from pp_reconfig.pipeline.evaluators import able_to, build_evaluator, uncertainty_notes
@@ -38,14 +37,13 @@ from pp_reconfig.studies.hosting.flexible import flexible
 from pp_reconfig.studies.hosting.headroom import Units
 from pp_reconfig.studies.hosting.result import TABLES, Connections, HostingResult
 from pp_reconfig.studies.hosting.switched import StateSearch, Switched
+from pp_reconfig.studies.hosting.tables import for_every_bus, kinds_of_limit, limit_columns, switching_columns
 from pp_reconfig.studies.hosting.timeline import Capacities, Timeline
 from pp_reconfig.studies.hosting.together import largest_total
-from pp_reconfig.studies.switching.switch_to import switch_to
 from pp_reconfig.wording import counted, listing
 
 _SAMPLE = 6
 _TURNS_OF_SHARING = 3
-_FOR_A_PLAN = ("limits", "scenarios", "uncertainty", "run_control", "evaluator", "evaluator_options")
 _CUT_SHORT = {Stopped.TIME_LIMIT: "The time limit", Stopped.MAX_EVALUATIONS: "max_evaluations"}
 
 
@@ -198,11 +196,8 @@ class HostingStudy:
             steps = np.unique(found.step[rows]).tolist()[: None if every else _SAMPLE]
             tasks = [(self.states[0], units, 1.0, step) for step in steps]
         else:
-            rows = (
-                rows
-                if every or self._space is not None
-                else rows[_sample(found.mw[rows], self._kinds(found.check[rows]))]
-            )
+            if not every and self._space is None:
+                rows = rows[_sample(found.mw[rows], kinds_of_limit(self.timeline, found.check[rows]))]
             mw = found.mw if self._running_mw is None else self._running_mw
             tasks = [(self.states[at], Units.alone(self.buses[[at]]), mw[at], found.step[at]) for at in rows]
         self._confirmed = np.isin(np.arange(len(self.buses)), rows)
@@ -211,31 +206,23 @@ class HostingStudy:
                 self.notes += notes
                 advance()
 
-    def _kinds(self, checks: Ints) -> Ints:
-        own = checks_of(self.timeline.bounds)
-        return np.searchsorted(np.r_[own.starts, len(own.level)], checks, side="right")
-
     def result(self) -> HostingResult:
         timeline, grid, labels = self.timeline, self.timeline.model.grid, self.timeline.model.grid.buses.label
         has_number, is_source = self._has_number, at_sources(grid)[self.buses]
         is_unlimited = (self.found.check == CEILING) & ~is_source
         columns = {"p_mw": np.where(has_number, self.found.mw, np.where(is_unlimited, np.inf, np.nan))}
-        limits = pd.DataFrame(
-            [self._limit(*each) for each in zip(self.found.check.tolist(), is_source.tolist(), strict=True)],
-            columns=["limiting_element", "limiting_index", "limiting_quantity", "limit", "cause"],
-        )
-        table = pd.DataFrame(columns).join(limits.astype({"limiting_index": "Int64", "limit": float}))
+        table = pd.DataFrame(columns).join(limit_columns(timeline, self.found.check, is_source))
         if timeline.model.scenarios is not None:
             table["limiting_step"] = pd.Series(timeline.labels[self.found.step].to_list(), dtype=object).where(
                 has_number
             )
         table = table.assign(**{name: np.where(has_number, own, np.nan) for name, own in self._columns.items()})
-        switching = self._switching(table)
-        table = table.assign(confirmed=self._confirmed).set_axis(labels[self.buses]).reindex(labels[self._asked])
-        is_dead = ~grid.live[self._asked]
-        table.loc[is_dead, ["limiting_quantity", "cause"]] = "no_supply", "no supply"
-        table = table.assign(confirmed=table.confirmed.eq(True), limiting_element=table.limiting_element.astype(object))
-        table.loc[table.limiting_element.isna(), "limiting_element"] = None
+        switching = {}
+        if self._space is not None:
+            is_free = self._space.switching.allow_interruption
+            of_states, results = switching_columns(timeline.model, self.states, is_free, self._keywords)
+            table, switching = table.assign(**of_states), dict(zip(labels[self.buses].tolist(), results, strict=True))
+        table = for_every_bus(table.assign(confirmed=self._confirmed).set_axis(labels[self.buses]), labels[self._asked])
         states = dict(zip(self.buses.tolist(), self.states, strict=True))
         operable = np.zeros(len(grid.devices.label), bool) if self._space is None else self._space.switching.operable
         return HostingResult(
@@ -257,48 +244,6 @@ class HostingStudy:
                 self._share,
             ),
         )
-
-    def _limit(self, check: int, is_source: bool) -> tuple[Any, Any, str, float, str]:
-        checks = checks_of(self.timeline.bounds)
-        if check == NO_SOLUTION:
-            return None, None, "no_solution", math.nan, "no power flow"
-        if check == CEILING:
-            return (
-                (None, None, "source", math.nan, "source's bus")
-                if is_source
-                else (None, None, "none", math.nan, "no limit")
-            )
-        if check >= len(checks.level):
-            bus = int(checks.grid.buses.label[check - len(checks.level)])
-            return "bus", bus, "vm_change_pu", float(self.timeline.max_change_pu or 0), "voltage change"
-        element, label, quantity, _, limit, _ = checks.describe(check, 0.0)
-        cause = ("low voltage", "high voltage", f"{element} loading", f"{element} rating")[
-            int(self._kinds(np.array(check)))
-        ]
-        return element, label, quantity, limit, cause
-
-    def _switching(self, table: pd.DataFrame) -> dict[int, Any]:
-        """The full result of each state. Its columns are added to the table."""
-        if self._space is None:
-            return {}
-        model = self.timeline.model
-        given: dict[str, Any] = {name: self._keywords.get(name) for name in _FOR_A_PLAN}
-        grid, results = model.grid, dict[bytes, Any]()
-        for state in self.states:
-            if (key := state.closed.tobytes()) not in results:
-                moved = state.closed[0] != grid.devices.closed
-                close, open_ = (grid.devices.selection(moved & (state.closed[0] == to)) for to in (True, False))
-                is_free = self._space.switching.allow_interruption
-                results[key] = switch_to(model.net, close, open_, allow_interruption=is_free, **given)
-        targets = Settings.of(
-            grid, np.array([each.closed[0] for each in self.states]).reshape(-1, len(grid.devices.label))
-        )
-        own = [results[state.closed.tobytes()] for state in self.states]
-        for name, rows in open_elements(grid, targets).items():
-            table[name] = pd.Series(rows, dtype=object)
-        table["operations"] = pd.array([len(each.plan) for each in own], "Int64")
-        table["loss_change_mw"] = [each.after.loss_mw - each.before.loss_mw for each in own]
-        return dict(zip(grid.buses.label[self.buses].tolist(), own, strict=True))
 
     def _notes_on_collapse(self, has_number: Any) -> list[str]:
         is_unsolved, labels = self.found.check == NO_SOLUTION, self.timeline.model.grid.buses.label[self.buses]

@@ -18,8 +18,8 @@ from pp_reconfig.search.problem import Problem
 from pp_reconfig.search.registry import resolve
 from pp_reconfig.search.rules.limits import Bounds
 from pp_reconfig.search.rules.passes import CUT_SHORT, Passes
-from pp_reconfig.search.spaces.contract import Decision
 from pp_reconfig.search.scoring.criteria import build_constraints
+from pp_reconfig.search.spaces.contract import Decision
 from pp_reconfig.search.spaces.radial import RadialSpace
 from pp_reconfig.search.state import Solved
 from pp_reconfig.studies.hosting.headroom import Headroom, Units
