@@ -34,7 +34,7 @@ class Bisection:
         if profiles is not None:
             runs = unit_factor > 0
             self._factor = unit_factor[runs]
-            self._steps = {key: 1e6 * frame.to_numpy()[runs] for key, frame in profiles.items()}
+            self._steps = {key: 1e6 * frame.to_numpy()[runs] for key, frame in profiles.items() if frame.size}
             self._loads = np.array([converter.get_id("load", each, "const_power") for each in own["load"]], np.int32)
             self._sgens = np.array([converter.get_id("sgen", each) for each in own["sgen"]], np.int32)
         self._allowed = np.maximum(self._excess(net.bus.index[:1], np.zeros(1))[0] + 1e-6, 0.0)

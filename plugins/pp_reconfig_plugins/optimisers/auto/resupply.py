@@ -84,8 +84,12 @@ class _Search:
         for seed in (*seeds[::-1], problem.best):
             if not self._has(least):
                 self._repair(seed[None], self.spent + share, patience=4)
-        while not self._has(least) and self.spent < self.allowance:
+        # Few states lie within few operations, so further tries would only meet them again.
+        idle, patience = 0, np.inf if space.spare_operations is None else space.spare_operations**2
+        while not self._has(least) and self.spent < self.allowance and idle < patience:
+            best = problem.best
             self._try_elsewhere(min(self.spent + share, self.allowance))
+            idle = idle + 1 if problem.best is best else 0
             problem.checkpoint(self.spent / self.allowance)
         self._trim(self.spent + 2 * share)
         self._repair(problem.best[None], self.spent + share, patience=8)
