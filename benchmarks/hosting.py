@@ -45,6 +45,7 @@ def measure(build, name):
     buses = ours.index[np.linspace(0, len(ours) - 1, BUSES_OF_A_YEAR).astype(int)] if profiles else ours.index
     theirs, their_time = timed(Bisection(net, LIMITS, profiles, sun).capacities, buses)
     gap = np.abs(theirs / ours[buses] - 1)
+    assert gap.max() < 0.01, f"{name}: the peer differs by {gap.max():.1%} at bus {gap.idxmax()}"
     return [
         f"{len(net.bus):,}",
         f"{1 if sun is None else len(sun):,}",

@@ -15,7 +15,10 @@ _WANTED = {Component.node: ["u_pu"], Component.line: ["loading"], Component.tran
 
 
 class Bisection:
-    """Doubles a size until it breaks a limit, then halves the bracket. A limit broken as found may not worsen."""
+    """Doubles a size until it breaks a limit, then halves the bracket.
+
+    A limit broken as found may worsen by a tenth of the material amount, as in `hosting_capacity`.
+    """
 
     def __init__(self, net, limits, profiles=None, unit_factor=None):
         net = copy.deepcopy(net)
@@ -37,7 +40,10 @@ class Bisection:
             self._steps = {key: 1e6 * frame.to_numpy()[runs] for key, frame in profiles.items() if frame.size}
             self._loads = np.array([converter.get_id("load", each, "const_power") for each in own["load"]], np.int32)
             self._sgens = np.array([converter.get_id("sgen", each) for each in own["sgen"]], np.int32)
-        self._allowed = np.maximum(self._excess(net.bus.index[:1], np.zeros(1))[0] + 1e-6, 0.0)
+        found = self._excess(net.bus.index[:1], np.zeros(1))[0]
+        is_voltage = np.arange(len(found)) < 2 * len(data[Component.node])
+        material = np.where(is_voltage, limits.material_vm_pu, limits.material_loading_percent / 100)
+        self._allowed = np.where(found > 0, found + material / 10, 0.0)
 
     def capacities(self, buses):
         low, high = np.zeros(len(buses)), np.full(len(buses), np.inf)
