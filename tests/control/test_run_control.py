@@ -8,7 +8,7 @@ import numpy as np
 import pandapower as pp
 import pytest
 from pandapower import control
-from pandapower.auxiliary import ControllerNotConverged
+from pandapower.auxiliary import ControllerNotConverged, LoadflowNotConverged
 from pandapower.control.controller.DERController import QModels
 
 import pp_reconfig as pr
@@ -26,14 +26,15 @@ BAND = pr.Limits(min_vm_pu=0.95, max_vm_pu=1.05)
 
 
 def controlled(net, load_factor=1.0):
-    """A solved copy, or None where the controllers hunt."""
+    """A solved copy, or None where the controllers hunt or run away."""
     net = copy.deepcopy(net)
     net.load["scaling"] *= load_factor
     try:
         pp.runpp(net, numba=False, run_control=True, init_vm_pu=1.0)
-    except ControllerNotConverged:
+    except (ControllerNotConverged, LoadflowNotConverged):
         return None
-    return net
+    # A tap without stops can pass a ratio of 0. runpp then lets it rest at a negative one.
+    return None if (net.trafo.tap_pos * net.trafo.tap_step_percent <= -100).any() else net
 
 
 def settled_stations():
