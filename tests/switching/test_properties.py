@@ -22,6 +22,8 @@ SEEDS = seeds([0, 2, 8, 9], range(72))
 @pytest.mark.parametrize("seed", SEEDS)
 def test_flows_and_search_equal_brute_force(seed):
     net = random_net(seed)
+    # This brute force operates any switch under load. That of tests/rules knows the rule for disconnectors.
+    net.switch.loc[net.switch.type == "DS", "type"] = "LBS"
     untouched = copy.deepcopy(net)
     solved = [(state, solution) for state, solution in oracle.brute_force(net) if solution is not None]
     check_flows(net, solved)
