@@ -211,7 +211,10 @@ def closed_on_loops(net):
 
 
 def best_restoration(net, lines, switches, **limits):
-    """(weighted MW without supply, operations, loss) of the best of all states of `switches`, or None."""
+    """(weighted MW without supply, operations, loss) of the best of all states of `switches`, or None.
+
+    A loop that is closed as found may stay so. No switch may close another.
+    """
     graph, found = element_graph(net), set(net.switch.index[~net.switch.closed])
     inside = set().union(*(reach(graph, ("line", line), {*switches, *found}) for line in lines))
     border = {s for a in inside for b, edge in graph[a].items() if b not in inside for s in edge["switches"]}
@@ -219,9 +222,10 @@ def best_restoration(net, lines, switches, **limits):
     held = border | {s for a in inside for edge in graph[a].values() for s in edge["switches"]}
     free = [switch for switch in switches if switch not in held]
     table = {"l": "line", "b": "switch"}
-    branch_of = {
+    ties = {
         row.Index: (table[row.et], row.element if row.et == "l" else row.Index)
         for row in net.switch.loc[free].itertuples()
+        if not row.closed
     }
     isolated, states, lost = found | (border & set(switches)), [], {}
     for flips in itertools.product((False, True), repeat=len(free)):
@@ -235,7 +239,7 @@ def best_restoration(net, lines, switches, **limits):
         losses = []
         for *_, opened in group:
             scratch.switch["closed"] = ~net.switch.index.isin(opened)
-            if closed_on_loops(scratch).isdisjoint(branch_of.values()):
+            if closed_on_loops(scratch).isdisjoint(ties.values()):
                 solution = _solve_in_place(scratch)
                 losses += [solution.loss_mw] if within_limits(net, solution, **limits) else []
         if losses:
