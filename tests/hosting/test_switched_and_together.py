@@ -10,7 +10,7 @@ import pp_reconfig as pr
 from support.generated.feeders import random_feeders
 from support.hosting import Site, feeder, in_band
 from support.nets import replay
-from support.oracle import is_radial, radial_states, with_state
+from support.oracle import is_radial, radial_states, solve, with_state
 from support.seeds import seeds
 
 approx = pytest.approx
@@ -31,7 +31,8 @@ def test_the_state_that_hosts_most_is_that_of_brute_force(seed):
     net, kind = in_band(random_feeders(seed, 7, 1), 0.9, 1.04), ("generation", "load")[seed % 2]
     bus, best = net.load.bus.iloc[-1], 0.0
     for state in radial_states(net):
-        if (own := pr.hosting_capacity(with_state(net, state), [bus], kind)).violations.empty:
+        other = with_state(net, state)
+        if solve(other) is not None and (own := pr.hosting_capacity(other, [bus], kind)).violations.empty:
             best = max(best, own.res_bus.p_mw[bus])
     result = pr.hosting_capacity(net, [bus], kind, reconfigure=True)
     assert result.res_bus.p_mw[bus] == approx(best, rel=1e-3)

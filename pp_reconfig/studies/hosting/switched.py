@@ -31,7 +31,8 @@ _TOLERANCE = 3e-3
 _FLOWS_PER_STATE = 4.0
 # Further searches ask in turn for so much more than the best state hosts. Each is short, and starts anew.
 _RAISES = (1.03, 1.002)
-_MOST_RAISES, _FRUITLESS_RAISES = 12, 3
+# One such search may find the best state no more often than it misses it.
+_MOST_RAISES, _FRUITLESS_RAISES = 16, 6
 _STATES_PER_LOOP, _FEWEST_STATES = 700, 2000
 
 
