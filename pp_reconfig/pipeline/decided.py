@@ -156,6 +156,8 @@ class Decided:
 
     def _lay_out(self, posing: Posing) -> None:
         self.values: ValueSpace | None = None
+        #: The decisions that leave the work to runpp, in words.
+        self.uncompiled: list[str] = []
         if self._variables:
             self.values = ValueSpace(posing.network.grid, self._variables, self._writer, self._effects(posing))
         self.parts = [part for part in (*self._own.values(), self.values, self.states) if part is not None]
@@ -169,13 +171,16 @@ class Decided:
         alike: dict[Hashable, list[Any]] = {}
         for gene, each in zip(genes, self._variables, strict=True):
             alike.setdefault((gene, each.group, each.levels), []).append(each.label)
-        for (_, key), gene, each in zip(self._writer.owners, genes, self._variables, strict=True):
-            if not (isinstance(key, Cell) and each.is_number):
-                return None
-            wanted.append(
-                Decidable(*key, each.levels, each.low, each.high, tuple(alike[gene, each.group, each.levels]))
-            )
-        return CellEffects(model, wanted, posing.blocks) if all(is_compiled(model, cell) for cell in wanted) else None
+        for (kind, key), gene, each in zip(self._writer.owners, genes, self._variables, strict=True):
+            if not isinstance(key, Cell):
+                self.uncompiled.append(f"the decision {kind.name}")
+                continue
+            cell = Decidable(*key, each.levels, each.low, each.high, tuple(alike[gene, each.group, each.levels]))
+            if each.is_number and is_compiled(model, cell):
+                wanted.append(cell)
+            else:
+                self.uncompiled.append(f"{key.column} of {key.table} {key.label}")
+        return None if self.uncompiled else CellEffects(model, wanted, posing.blocks)
 
     def _require_no_profile(self, scenarios: Scenarios | None) -> None:
         for table, column, label in sorted(self.touched):

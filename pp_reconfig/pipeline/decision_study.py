@@ -51,7 +51,7 @@ class DecisionStudy(Study):
         by_ends = ends_matter([*(goal for goal, _ in terms), request.constraints])
         posing = Posing(model, 1 if request.uncertainty is None else 3, by_ends)
         self.decided = Decided(kinds, posing)
-        self._radial = self.decided.states
+        self._radial, self.uncompiled = self.decided.states, self.decided.uncompiled
         switching = switching_of(next((vars(kind) for kind in kinds if kind.switches), {}))
         self.rules = StudyRules(**{name: value for name, value in switching.items() if name != "max_operations"})
         if request.uncertainty is not None:

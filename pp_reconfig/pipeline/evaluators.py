@@ -1,6 +1,6 @@
 """Which evaluator a request gets, and what uncertainty does to it and to the constraints."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -90,14 +90,16 @@ def quickest(request: Request, model: NetModel, changes: Change) -> Build:
     return partial(build_evaluator, request)
 
 
-def able_to(request: Request, model: NetModel, changes: Change = Change.SWITCHES) -> tuple[Request, list[str]]:
+def able_to(
+    request: Request, model: NetModel, changes: Change = Change.SWITCHES, uncompiled: Sequence[str] = ()
+) -> tuple[Request, list[str]]:
     """With runpp in place of a default evaluator that cannot follow the decisions, or run the controllers."""
     beyond, controllers = (
         changes & ~plugin_for(request).follows,
         model.controllers.uncompiled if model.controllers else [],
     )
     if (beyond or controllers) and request.evaluator is None and request.uncertainty is None:
-        what = listing(["a decision"] * bool(beyond) + controllers)
+        what = listing([*dict.fromkeys(uncompiled or ["a decision"] * bool(beyond)), *controllers])
         note = f"Not compiled: {what}. So runpp solved every candidate, which is over a thousand times slower."
         return replace(request, evaluator="runpp"), [note]
     if not beyond:

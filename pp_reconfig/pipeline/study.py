@@ -88,12 +88,14 @@ class Study:
     what = "the best state"
     #: What may be operated, as the objectives are told it.
     rules = StudyRules()
+    #: The decisions that leave the work to runpp, in words.
+    uncompiled: Sequence[str] = ()
 
     def __init__(
         self, model: NetModel, space: Space, terms: Sequence[Term], request: Request, bounds: Bounds | None = None
     ) -> None:
         self.space, self.terms = space, list(terms)
-        self.request, self.notes = able_to(request, model, space.changes)
+        self.request, self.notes = able_to(request, model, space.changes, self.uncompiled)
         self.bounds = bounds or Bounds.of(model.grid, request.limits)
         self.year: Year | None = None
         #: The steps of a series that joined the scenarios.

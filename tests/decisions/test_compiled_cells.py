@@ -33,8 +33,9 @@ def usual_decisions(net, rng):
             decisions += [pr.Discrete(table, "in_service", {row: [True, False]}) for row in some(table)]
     decisions += [pr.Discrete("shunt", "step", {row: range(4)}) for row in some("shunt")]
     decisions += [pr.Discrete("shunt", "in_service", {row: [True, False]}) for row in some("shunt")]
+    held = pd.concat([net.ext_grid.bus, net.gen.bus]).value_counts()  # set points on one bus are left to runpp
     for table in ("ext_grid", "gen"):
-        found = {row: net[table].vm_pu[row] for row in some(table) if net[table].bus.is_unique}
+        found = {row: net[table].vm_pu[row] for row in some(table) if held[net[table].bus[row]] == 1}
         decisions += [pr.Continuous(table, "vm_pu", {row: (vm - 0.002, vm + 0.002)}) for row, vm in found.items()]
     for table in ("trafo", "trafo3w"):
         for row in some(table):

@@ -116,7 +116,8 @@ def test_any_column_with_a_cost_of_the_users_own():
     assert result.objective_value == pytest.approx(min(costs.values()))
     assert result.objective_before == pytest.approx(costs[1, 1, 1])
     assert 0 < len(result.changes) < 3
-    assert any("runpp solved every candidate" in note for note in result.notes)
+    cells = ", ".join(f"parallel of line {line}" for line in lines)
+    assert any(f"Not compiled: {cells}. So runpp solved every candidate" in note for note in result.notes)
 
 
 class Reconductor(DecisionKind):
