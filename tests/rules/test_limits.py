@@ -40,6 +40,14 @@ def test_a_restoration_keeps_the_rating_of_a_switch(rated_tie):
     assert pr.restore(rated_tie, {"line": [1]}, limits=pr.Limits(max_loading_percent=160)).restored_mw == 2
 
 
+@pytest.mark.parametrize("evaluator", ["compiled", "runpp"])
+def test_an_open_switch_does_not_carry_the_charging_current_of_its_line(rated_tie, evaluator):
+    rated_tie.line["c_nf_per_km"], rated_tie.switch.loc[9, "in_ka"] = 300.0, 1e-4
+    result = pr.reconfigure(rated_tie, evaluator=evaluator, max_operations=0)
+    assert after(result, rated_tie).res_line.i_ka[4] > 1e-4
+    assert result.violations.empty
+
+
 def test_an_overloaded_switch_is_named():
     net = ring(switches=True)
     net.switch.loc[0, "in_ka"] = 0.03

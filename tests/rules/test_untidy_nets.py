@@ -20,7 +20,6 @@ QUICK = range(36)
 METHODS = ("auto", "binary_de", "clonr", "mepso", "mots", "nsga2", "random")
 KNOWN_MISSES = {
     "test_restore_keeps_the_rules_and_its_table_agrees[1001]": "it does not cut off 50 kW to restore 52 kW",
-    "test_the_rules_hold_with_other_keywords_and_methods[1004]": "an open switch is given its line's charging current",
 }
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.flows import Flows
-from pp_reconfig.grid.model import Grid
+from pp_reconfig.grid.model import OPEN_FROM, OPEN_TO, Grid
 from pp_reconfig.grid.ratings import Reads
 from pp_reconfig.kernels import Bools, Floats, Ints, frozen, in_place_kernel
 
@@ -198,6 +198,7 @@ class Checks:
         of_lines = [rating for rating in self.ratings if rating.reads == Reads.LINE_CURRENT]
         self._lines = np.array([rating.branch for rating in of_lines], int)
         self._per_ka = np.array([rating.scale for rating in of_lines], float)
+        self._own_end = np.array([OPEN_TO if rating.end else OPEN_FROM for rating in of_lines], np.uint8)
 
     def at_levels(self, level: Floats) -> Bounds:
         low, high, loading, usage = np.split(level, self.starts)
@@ -223,21 +224,23 @@ class Checks:
 
     def by_case(self, flows: Flows) -> Floats:
         """(check, case): the stress of the first candidate."""
-        vm, usage = flows.vm_pu[0].T, self._usage(flows.current_ka[:1], flows.usage[:1])[0]
+        vm, usage = flows.vm_pu[0].T, self.usage_by_case(flows[:1])[0]
         return np.concatenate([-vm, vm, flows.loading_percent[0].T / 100, usage.T])
 
     def usage(self, flows: Flows) -> Floats:
         return self.usage_by_case(flows).max(axis=1)
 
     def usage_by_case(self, flows: Flows) -> Floats:
-        return self._usage(flows.current_ka, flows.usage)
-
-    def _usage(self, current_ka: Floats, metered: Floats) -> Floats:
+        current_ka, metered = flows.current_ka, flows.usage
         if (width := len(self.ratings) - len(self._lines)) != metered.shape[2]:
             metered = np.full((*current_ka.shape[:2], width), np.nan)
         if not len(self._lines):
             return metered
-        return np.concatenate([current_ka[:, :, self._lines] * self._per_ka, metered], axis=2)
+        of_lines = current_ka[:, :, self._lines] * self._per_ka
+        # A line may be charged from its other end. Where an evaluator does not tell the state, that counts too.
+        if flows.on_request is not None:
+            of_lines *= (flows.on_request[1].open_ends[:, None, self._lines] & self._own_end) == 0
+        return np.concatenate([of_lines, metered], axis=2)
 
     def broken(self, stress: Floats) -> Bools:
         return stress > self.level + SLACK
