@@ -147,6 +147,11 @@ def test_reconfigure_keeps_the_rules(meter):
     check_reconfigure(meter)
 
 
+def test_a_step_of_voltage_counts_as_much_as_a_step_of_loading():
+    """Two states each mend one of two violations, with equal relief. One loses 27 kW, and the other 68 kW."""
+    check_reconfigure(meter_of(1845))
+
+
 def test_restore_keeps_the_rules_and_its_table_agrees(meter, seed):
     rng = random.Random(seed)
     check_restore(meter, drawn_fault(meter, rng), rng.random() < 0.7, **drawn_permissions(meter.net, rng, 0.35))

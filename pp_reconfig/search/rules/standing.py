@@ -51,8 +51,9 @@ class Standing:
         stands = stress > self._level + SLACK
         if self._seeks_least:
             return np.where(stands, stress - self._level, 0.0).sum(axis=1).round(7)
-        left = np.where(stands, self._relieved(stress) - self._level, 0.0).sum(axis=1)
-        return (stands.sum(axis=1) + 0.5 * left / (self._found - self._level).sum()).round(7)
+        at_first, relief = self._in_steps(self._found - self._level), self._in_steps(self._found - stress)
+        left = np.where(stands, at_first - relief, 0.0).sum(axis=1)
+        return (stands.sum(axis=1) + 0.5 * left / (at_first.sum() or 1.0)).round(7)
 
     def reached(self, flows: Flows) -> Bounds:
         """The limits within which a state does as much for the standing violations as the first candidate."""
@@ -93,6 +94,11 @@ class Standing:
         """The limits themselves, but with a high price on what is new or worse."""
         bounds = self.checks.bounds
         return _Guarded(**{each.name: getattr(bounds, each.name) for each in fields(Bounds)}, held=self.held)
+
+    def _in_steps(self, amount: Floats) -> Floats:
+        """Whole material amounts, so that a voltage counts as much as a loading. As it is where there is none."""
+        amount = np.maximum(amount, 0.0)
+        return np.floor_divide(amount, self._material, where=self._material > 0, out=amount)
 
     def _relieved(self, stress: Floats) -> Floats:
         """The stress as found, less the whole material steps that lie between it and `stress`."""
