@@ -4,6 +4,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandapower as pp
+import pandapower.networks
 import pandas as pd
 import pytest
 from pandapower.toolbox import nets_equal
@@ -144,6 +145,13 @@ def test_every_line_fault_of_oberrhein(nets):
     assert table.feasible.all()
     assert (table.restored_mw <= table.interrupted_mw + 1e-9).all()
     assert table.limiting_element[table.restored_mw > 0].notna().all()
+
+
+@pytest.mark.parametrize("faults", [{"line": [1087, 13417]}, pytest.param(None, marks=slow)], ids=["two", "all"])
+def test_no_load_is_shed_where_switching_alone_keeps_the_limits(faults):
+    """After these two faults, that takes many operations, and dropping some load takes one."""
+    table = pr.restoration_table(pandapower.networks.lv_schutterwald(), faults, verify=faults is not None)
+    assert (table.unsupplied_mw <= table.interrupted_mw + 1e-9).all()
 
 
 @slow

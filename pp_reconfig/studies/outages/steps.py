@@ -113,11 +113,19 @@ class Restoration(Study):
             bounds, seeds = checks.at_levels(np.where(rest, reached, checks.level)), answer.decisions[:1]
         if not may_shed:
             return self._without_shedding(passes, bounds, isolated, seeds)
-        answer = self._with_shedding(passes, bounds, ~self._stood & ~rest, seeds)
+        answer = self._with_shedding(passes, bounds, counts := ~self._stood & ~rest, seeds)
+        if passes.stopped == Stopped.FINISHED and self._adds_to_the_outage(answer):
+            # Dropping load is the short way to the limits, and so hides a longer one by switching alone.
+            spared = self._searched(passes, self._sparing, bounds, None, seeds)
+            answer = self._with_shedding(passes, bounds, counts, np.r_[answer.decisions[:1], spared.decisions[:1]])
         if answer.holds or not len(answer.decisions) or self._sparing.admits(answer.best[None])[0]:
             return answer
         spared = self._without_shedding(passes, self.tolerated, isolated, seeds)  # dropping load has not mended it
         return spared if len(spared.decisions) else answer
+
+    def _adds_to_the_outage(self, answer: Answer) -> bool:
+        space = self.outage.space
+        return answer.holds and bool(np.greater(*space.unsupplied(np.array([answer.best, space.start]))))
 
     def _isolated_stress(self) -> Floats:
         """NaN throughout where the net has no solution once the fault is isolated."""
