@@ -32,6 +32,7 @@ class Standing:
             each[self.broken] for each in (found, checks.level, checks.material)
         )
         self._seeks_least = not checks.material.any()
+        self._steps_as_found = self._in_steps(self._found - self._level)
         self._worst = np.inf if self._seeks_least else (found + give * checks.material + NOISE)[self.broken]
         #: The limits that let no violation be new, or worse.
         self.held = self._moved_to(self._worst)
@@ -51,9 +52,8 @@ class Standing:
         stands = stress > self._level + SLACK
         if self._seeks_least:
             return np.where(stands, stress - self._level, 0.0).sum(axis=1).round(7)
-        at_first, relief = self._in_steps(self._found - self._level), self._in_steps(self._found - stress)
-        left = np.where(stands, at_first - relief, 0.0).sum(axis=1)
-        return (stands.sum(axis=1) + 0.5 * left / (at_first.sum() or 1.0)).round(7)
+        left = np.where(stands, self._steps_as_found - self._in_steps(self._found - stress), 0.0).sum(axis=1)
+        return (stands.sum(axis=1) + 0.5 * left / (self._steps_as_found.sum() or 1.0)).round(7)
 
     def reached(self, flows: Flows) -> Bounds:
         """The limits within which a state does as much for the standing violations as the first candidate."""
@@ -102,9 +102,7 @@ class Standing:
 
     def _relieved(self, stress: Floats) -> Floats:
         """The stress as found, less the whole material steps that lie between it and `stress`."""
-        relief = np.maximum(self._found - stress, 0.0)
-        is_stepped = (relief > 0) & (self._material > 0)
-        return self._found - (relief - np.fmod(relief, self._material, where=is_stepped, out=np.zeros(relief.shape)))
+        return self._found - self._in_steps(self._found - stress) * np.where(self._material > 0, self._material, 1.0)
 
     def _moved_to(self, levels: Floats | float) -> Bounds:
         level = self.checks.level.copy()

@@ -98,6 +98,7 @@ class StateSearch:
         evaluator = self.timeline.evaluator(steps)
         room, constraints = self.timeline.room(steps, evaluator), self.keywords.get("constraints")
         objective, seed = _Capacity(room, units, as_found_mw), self.keywords.get("seed", 0)
+        raises = _MOST_RAISES if room.is_plain and constraints is None else 0
 
         def pose(own: Evaluator, turn: int, bounds: Bounds, budget: Budget) -> Problem:
             built = build_constraints(constraints, own.network, self.space)
@@ -106,8 +107,7 @@ class StateSearch:
                 problem.affordable = min(problem.affordable, max(_STATES_PER_LOOP * self.space.size, _FEWEST_STATES))
             return problem
 
-        raises, fruitless = _MOST_RAISES if room.is_plain and constraints is None else 0, 0
-        answer = passes.mend_or_hold(partial(pose, evaluator, 0), room.bounds)
+        answer, fruitless = passes.mend_or_hold(partial(pose, evaluator, 0), room.bounds), 0
         for turn in range(1, raises + 1):
             if passes.stopped != Stopped.FINISHED or not answer.holds or fruitless == _FRUITLESS_RAISES:
                 break
