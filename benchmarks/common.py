@@ -7,17 +7,18 @@ import pandapower as pp
 import pytest
 
 import pp_reconfig as pr
-from support.shared import record_net
+from support.shared import record_net, shared_net
 
 RECORDS = ("bus119", "bus202", "bus415", "bus880", "bus10476")
+UNSHIPPED = dict.fromkeys(RECORDS, record_net) | dict.fromkeys(("fukui_tepco", "spanish_lv_6"), shared_net)
 
 
 def load(name):
-    """None for a record system where those are absent."""
+    """None for a net that may not be shipped, where it is absent."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return record_net(name) if name in RECORDS else pr.networks.load(name)
+            return UNSHIPPED.get(name, pr.networks.load)(name)
     except pytest.skip.Exception:
         return None
 
@@ -51,4 +52,4 @@ def markdown(header, rows):
 
 
 def skipped(name, header):
-    return [name, "skipped: the record systems are absent", *[""] * (len(header) - 2)]
+    return [name, "skipped: the net is absent", *[""] * (len(header) - 2)]

@@ -19,6 +19,7 @@ from pp_reconfig.networks.systems import (
 )
 from pp_reconfig.networks.transmission import brazil107_silva, ieee14_silva, silva_study
 from pp_reconfig.networks.unbalanced import rdmt34, rdmt123
+from pp_reconfig.networks.utilities import case533mt_lo, cineldi_mv
 
 __all__ = [
     "baran_wu33_gauche",
@@ -30,6 +31,8 @@ __all__ = [
     "bus880_yumbla",
     "bw33",
     "bw69",
+    "case533mt_lo",
+    "cineldi_mv",
     "dpwg36",
     "florianopolis16",
     "florianopolis16_high_r",

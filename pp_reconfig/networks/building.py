@@ -27,13 +27,14 @@ def build(
     band_pu: tuple[float, float] | None = None,
     max_i_ka: float = UNRATED_KA,
     capacitors: bool = False,
+    f_hz: float = 60.0,
 ) -> pandapowerNet:
     """Build the system in `data/<name>`. A rating in its branch table overrides `max_i_ka`."""
     import pandapower as pp
 
     buses, branches = read_table(name, "buses"), read_table(name, "branches")
     net = empty_net(name)
-    net["origin"] = origin
+    net["origin"], net.f_hz = origin, f_hz
     band = {} if band_pu is None else {"min_vm_pu": band_pu[0], "max_vm_pu": band_pu[1]}
     numbers = buses["bus"].to_numpy()
     pp.create_buses(net, len(buses), vn_kv, index=numbers, name=[str(bus) for bus in numbers], **band)

@@ -9,7 +9,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from pp_reconfig.errors import InputError
-from pp_reconfig.networks import systems, transmission, unbalanced
+from pp_reconfig.networks import systems, transmission, unbalanced, utilities
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -42,6 +42,8 @@ _OWN: tuple[Callable[[], pandapowerNet], ...] = (
     transmission.brazil107_silva,
     unbalanced.rdmt34,
     unbalanced.rdmt123,
+    utilities.case533mt_lo,
+    utilities.cineldi_mv,
 )
 _BUILDERS: dict[str, Callable[[], pandapowerNet]] = {
     **{builder.__name__: builder for builder in _OWN},

@@ -9,11 +9,12 @@ from unittest import mock
 import networkx as nx
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
 
 from pp_reconfig import networks
 from pp_reconfig.errors import InputError
-from support.shared import record_facts, record_net, shared_path
+from support.shared import record_facts, record_net, shared_net, shared_path
 
 # Buses, branches, ties, load in kW. The loads are the totals that the theses' tables add up to.
 SIZES = {
@@ -165,6 +166,26 @@ def test_33_bus_systems_equal_the_one_in_pandapower():
         np.testing.assert_allclose(_built(name).line[columns].to_numpy(float), expected, atol=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("name", "author", "kw"), [("case533mt_lo", "Malmer", 280.615), ("cineldi_mv", "Sperstad", 198.516)]
+)
+def test_a_utility_net_carries_its_credit(name, author, kw):
+    net = pp.from_json_string(pp.to_json(_built(name)))
+    assert loss_kw(net) == pytest.approx(kw, abs=5e-4)
+    for text in (net.origin, getattr(networks, name).__doc__):
+        assert all(word in text for word in (author, "CC BY 4.0", "onverted"))
+
+
+@pytest.mark.parametrize("name", ["case533mt_lo", "cineldi_mv"])
+def test_a_utility_net_equals_its_reference(name):
+    theirs, ours = shared_net(name), fresh(name)
+    assert loss_kw(ours) == pytest.approx(loss_kw(theirs), rel=1e-8)
+    for table in ("bus", "line", "load", "switch", "ext_grid", "res_bus", "res_line"):
+        given = theirs[table].dropna(axis=1, how="all")
+        loose = {"check_dtype": False, "check_column_type": False, "rtol": 1e-7, "atol": 1e-7}
+        pd.testing.assert_frame_equal(ours[table][given.columns], given, **loose)
+
+
 def test_each_call_gives_a_new_net_whose_origin_survives_json():
     networks.bus2().load["p_mw"] = 9.0
     net = pp.from_json_string(pp.to_json(networks.bus2()))
@@ -185,7 +206,8 @@ PANDAPOWER_CALLS = {
 
 
 def test_names():
-    assert networks.names() == [*SIZES, "ieee14_silva", "brazil107_silva", "rdmt34", "rdmt123", *PANDAPOWER_CALLS]
+    others = ["ieee14_silva", "brazil107_silva", "rdmt34", "rdmt123", "case533mt_lo", "cineldi_mv"]
+    assert networks.names() == [*SIZES, *others, *PANDAPOWER_CALLS]
     assert all(map(networks.is_known, networks.names()))
 
 

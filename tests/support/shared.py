@@ -18,6 +18,11 @@ def shared_path(*parts):
     return path
 
 
+def shared_net(name):
+    """A public distribution net, such as "fukui_tepco" or "spanish_lv_6"."""
+    return pp.from_json(str(shared_path("nets", f"{name}.json")))
+
+
 def record_facts(name):
     """The case.toml of a benchmark. Its `best_known_open` holds branch numbers, which count from 1."""
     return tomllib.loads(shared_path("records", name, "case.toml").read_text(encoding="utf-8"))
