@@ -78,7 +78,8 @@ class Findings:
         if (answer.best != problem.best).any():
             violation = problem.bounds.excess(problem.flows(answer.best))[0]
             rows.append((self.passes.evaluations, violation, problem._sign * answer.scores.objective[0]))
-        return pd.DataFrame(rows, columns=["evaluations", "violation", "objective"])
+        history = pd.DataFrame(rows, columns=["evaluations", "violation", "objective"])
+        return history.assign(estimates=self.passes.estimates.before(history.evaluations))
 
 
 class Study:
@@ -235,6 +236,7 @@ class Study:
             "seed": findings.search.seed,
             "stopped": findings.passes.stopped,
             "evaluations": findings.passes.evaluations,
+            "estimates": findings.passes.estimates.total,
             "notes": tuple(dict.fromkeys([*self.notes, *findings.answer.notes])),
             "details": findings.answer.details,
         }

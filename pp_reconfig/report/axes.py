@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pp_reconfig.grid.model import Grid
 from pp_reconfig.grid.topology.graph import tree_of
@@ -22,6 +23,14 @@ def axes(ax: "Axes | None") -> "Axes":
         ax = pyplot.subplots(figsize=(8, 4.5), layout="constrained")[1]
     ax.grid(alpha=0.25)
     return ax
+
+
+def draw_progress(ax: "Axes", work: ArrayLike, values: ArrayLike, evaluations: int, estimates: int) -> None:
+    """The best value so far, on to the end of the search. `work` counts states evaluated and estimated alike."""
+    values = np.asarray(values)
+    ax.step(np.r_[work, evaluations + estimates], np.r_[values, values[-1]], where="post", color=AFTER)
+    label = f"states evaluated ({evaluations:,}) or estimated ({estimates:,})" if estimates else "states evaluated"
+    ax.set(xscale="log", xlabel=label)
 
 
 def profile(grid: Grid, open_ends: Ints, vm_pu: Floats) -> Floats:

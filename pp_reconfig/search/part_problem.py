@@ -52,5 +52,8 @@ class PartProblem(Problem):
     def flows(self, decisions: ArrayLike) -> Flows:
         return self._whole.flows(self._in_whole(self.space.canonical(decisions)))
 
+    def count_estimates(self, states: int) -> None:
+        self._whole.count_estimates(states)
+
     def checkpoint(self, done: float | None = None) -> None:
         self._whole.checkpoint()

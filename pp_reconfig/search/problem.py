@@ -13,6 +13,8 @@ from pp_reconfig.grid.flows import Flows
 from pp_reconfig.kernels import frozen
 from pp_reconfig.search.budget import Budget, Stopped, StopSearch
 from pp_reconfig.search.contracts import Evaluator, Objective
+from pp_reconfig.search.effort import Estimates
+from pp_reconfig.search.options import require_range
 from pp_reconfig.search.parallel.workers import Workers
 from pp_reconfig.search.rules.limits import Bounds
 from pp_reconfig.search.rules.standing import Standing
@@ -62,6 +64,7 @@ class Problem:
         self.affordable: float = max(_WORK_OF_OBJECTIVES // work, _FEWEST_AFFORDABLE) if work else np.inf
         #: The number of distinct decisions scored so far.
         self.evaluations = 0
+        self._estimates = Estimates()
         #: Whatever the method wants to tell the user; it becomes `result.details`.
         self.details: dict[str, Any] = {}
         #: (evaluations, violation, objective) at each improvement.
@@ -112,6 +115,14 @@ class Problem:
     def flows(self, decisions: ArrayLike) -> Flows:
         """The voltages and loadings of decisions. They are solved afresh, and neither scored nor counted."""
         return self._scorer.solve(self.space.settings(self.space.canonical(decisions)))
+
+    def count_estimates(self, states: int) -> None:
+        """Report that so many states were judged by a model of the method's own, and not by `evaluate`.
+
+        Call it before you evaluate what they led to. They show in `history`; `max_evaluations` does not limit them.
+        """
+        require_range("states", states, 0, whole=True)
+        self._estimates.add(self.evaluations, int(states))
 
     def checkpoint(self, done: float | None = None) -> None:
         """Let the time limit and Ctrl-C act, and tell the progress bar what share of the work is done."""

@@ -6,6 +6,7 @@ import moocore
 import numpy as np
 
 from pp_reconfig.kernels import Bools, Floats, Ints
+from pp_reconfig.search.pareto.indicators import scaled_hypervolume
 from pp_reconfig.search.problem import Problem
 from pp_reconfig.search.scoring.scores import Scores
 from pp_reconfig.search.spaces.contract import Decisions
@@ -13,6 +14,8 @@ from pp_reconfig.search.spaces.contract import Decisions
 # Objectives that agree in this many bits are equal: the rest is noise of the power flow.
 _BITS = 30
 _HUGE = 1e300
+# Beyond three objectives a hypervolume takes milliseconds to seconds, so a history has only this many.
+_MOST_DEAR_VOLUMES = 20
 
 
 def comparable(objectives: Floats) -> Floats:
@@ -77,13 +80,27 @@ class FrontProblem(Problem):
         self.wants_front, self.n_feasible = len(self.objectives) > 1, 0
         #: (evaluations, violation, points, the best of each objective) after each batch that changed the front.
         self.growth: list[tuple[float, ...]] = []
+        self._entered: list[Floats] = []
 
     def record(self, rows: Decisions, scores: Scores) -> None:
         super().record(rows, scores)
         self.n_feasible += int(scores.feasible.sum())
-        if len(self.archive.add(rows, scores)):
+        if len(entered := self.archive.add(rows, scores)):
+            self._entered.append(scores.objectives[entered])
             front = self.archive.scores
             self.growth.append((self.evaluations, front.violation[0], len(front), *front.objectives.min(axis=0)))
+
+    def hypervolumes(self, by: Floats) -> Floats:
+        """Per row of `growth`, scaled by the final front. It is 0 while the front breaks more than the final one."""
+        volumes, front, by = np.zeros(len(self.growth)), by[:0], np.clip(by, -_HUGE, _HUGE)
+        rows = np.flatnonzero([row[1] == self.growth[-1][1] for row in self.growth])
+        stride = 1 if by.shape[1] <= 3 else len(rows) // _MOST_DEAR_VOLUMES + 1
+        for row in rows:
+            front = np.r_[front, np.clip(self._entered[row], -_HUGE, _HUGE)]
+            if (rows[-1] - row) % stride == 0:
+                front = front[non_dominated(comparable(front))]
+                volumes[row:] = scaled_hypervolume(front, by)
+        return volumes
 
     def _leaders(self) -> tuple[Decisions, Scores]:
         return self.archive.decisions, self.archive.scores

@@ -8,6 +8,7 @@ import numpy as np
 
 from pp_reconfig.grid.flows import Flows
 from pp_reconfig.search.budget import Budget, Stopped, StopSearch
+from pp_reconfig.search.effort import Estimates
 from pp_reconfig.search.problem import Problem
 from pp_reconfig.search.rules.limits import Bounds, checks_of
 from pp_reconfig.search.rules.standing import NOISE, WORSE, Standing
@@ -72,7 +73,7 @@ class Passes:
     def __init__(self, run: Callable[[Problem], Stopped], budget: Budget) -> None:
         self._run, self._budget = run, budget
         self.stopped = Stopped.FINISHED
-        self.evaluations = 0
+        self.evaluations, self.estimates = 0, Estimates()
         #: What turns the last problem's count of evaluations into the count over all passes.
         self.offset = 0
 
@@ -132,6 +133,7 @@ class Passes:
         elif self.stopped not in CUT_SHORT or not self._is_spent():
             self.stopped = self._run(problem)
         problem._gives_way, self.evaluations = False, self.offset + problem.evaluations
+        self.estimates.extend(problem._estimates, self.offset)
         return problem
 
     def _is_spent(self) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from pp_reconfig.errors import InputError
-from pp_reconfig.report.axes import AFTER, BEFORE, LIMIT, axes
+from pp_reconfig.report.axes import AFTER, BEFORE, LIMIT, axes, draw_progress
 from pp_reconfig.report.network_map import draw_network
 from pp_reconfig.search.spaces.placement import PlacementSpace
 from pp_reconfig.studies.fronts.result import ParetoResult
@@ -71,11 +71,10 @@ def _network(result: ParetoResult, point: int, ax: Axes) -> None:
 
 def _convergence(result: ParetoResult, ax: Axes) -> None:
     history, names = result.history, list(result.objectives)
-    column = "points" if len(names) > 1 else names[0]
-    ends = np.r_[history.iloc[:, 0], result.evaluations], np.r_[history[column], history[column].iloc[-1]]
-    ax.step(*ends, where="post", color=AFTER)
-    ylabel = "points on the front" if len(names) > 1 else axis_title(result, column)
-    ax.set(xlabel="candidates evaluated", ylabel=ylabel, title=f"Progress of method {result.method}")
+    values = history.iloc[:, -1 if len(names) > 1 else 3]
+    draw_progress(ax, history.iloc[:, 0] + history.iloc[:, -2], values, result.evaluations, result.estimates)
+    ylabel = "hypervolume, objectives scaled to the final front" if len(names) > 1 else axis_title(result, names[0])
+    ax.set(ylabel=ylabel, title=f"Progress of method {result.method}")
 
 
 def plot_capacity(fronts: "CapacityFronts", ax: Axes | None) -> Axes:

@@ -59,7 +59,9 @@ class ParetoResult(Report):
         stopped: Why the search ended.
         evaluations: How many distinct candidates were scored.
         feasible_evaluations: How many of them met the limits.
-        history: A row per change of the front: `evaluations`, `violation`, `points`, and the best of each objective.
+        estimates: How many states the method judged besides, by a quicker model of its own.
+        history: A row per change of the front: `evaluations`, `violation`, `points`, the best of each objective,
+            `estimates`, and the `hypervolume` of all points so far, on the scale of `hypervolume()`.
         notes: What was assumed, left as found, or is worth knowing.
         details: The method's own record.
 
@@ -82,6 +84,7 @@ class ParetoResult(Report):
     stopped: Stopped
     evaluations: int
     feasible_evaluations: int
+    estimates: int = 0
     history: pd.DataFrame
     notes: tuple[str, ...]
     details: dict[str, Any]

@@ -94,6 +94,8 @@ class FrontStudy(DecisionStudy):
         history = pd.DataFrame(problem.growth, columns=["evaluations", "violation", "points", *range(len(self.signs))])
         history.iloc[:, 3:] *= self.signs
         history["evaluations"] += findings.passes.offset
+        history["estimates"] = findings.passes.estimates.before(history.evaluations)
+        history["hypervolume"] = problem.hypervolumes(values)
         self.year = None  # the steps take much memory
         return ParetoResult(
             **self.shared_fields(findings),
@@ -103,7 +105,7 @@ class FrontStudy(DecisionStudy):
             objectives={name: "min" if sign > 0 else "max" for name, sign in zip(self.names, self.signs, strict=True)},
             objective_before=dict(zip(self.names, self.objectives_before(findings), strict=True)),
             feasible_evaluations=problem.n_feasible if findings.feasible else 0,
-            history=history.set_axis([*history.columns[:3], *self.names], axis=1),
+            history=history.set_axis([*history.columns[:3], *self.names, *history.columns[-2:]], axis=1),
             _evidence=FrontEvidence(self, decisions, values, answer.holds),
         )
 

@@ -27,6 +27,7 @@ def axis_title(result: "ParetoResult", name: str) -> str:
 
 def front_sections(result: "ParetoResult") -> list[Section]:
     effort = f"{result.evaluations:,} evaluated, {result.feasible_evaluations:,} within limits"
+    effort += f", {result.estimates:,} estimated" * bool(result.estimates)
     is_hopeless = "buses" in result.front and not result._evidence.holds
     return [
         Section(text=_headline(result)),

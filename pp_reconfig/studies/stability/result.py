@@ -32,7 +32,7 @@ class ControlResult(Report):
         seed: The seed that repeats this result.
         stopped: Why the search ended.
         evaluations: How many distinct sets were scored.
-        history: A row per improvement: `evaluations`, `violation`, `objective`.
+        history: A row per improvement: `evaluations`, `violation`, `objective`, `estimates`.
         notes: What was assumed, or is worth knowing.
         details: The method's own record.
 

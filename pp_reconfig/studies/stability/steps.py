@@ -113,6 +113,7 @@ class ControlSelection(Study):
         chosen = problem.best if smallest is None else smallest
         self._remark_on_own_limits(chosen)
         table = pd.DataFrame(lambdas, index, [str(outage) for outage in self.outages])
+        history = pd.DataFrame(problem.history, columns=["evaluations", "violation", "objective"])
         return ControlResult(
             sets=pd.DataFrame(sets, index),
             lambdas=table.reindex(columns=[str(outage) for outage in self.listed]),
@@ -125,7 +126,7 @@ class ControlSelection(Study):
             seed=self._search.seed,
             stopped=stopped,
             evaluations=evaluations,
-            history=pd.DataFrame(problem.history, columns=["evaluations", "violation", "objective"]),
+            history=history.assign(estimates=problem._estimates.before(history.evaluations)),
             notes=tuple(dict.fromkeys((*self.notes, *problem.notes))),
             details=problem.details,
             _shunts=self.shunts,

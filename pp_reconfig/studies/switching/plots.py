@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 
 from pp_reconfig.errors import InputError
 from pp_reconfig.pipeline.reading import Summary
-from pp_reconfig.report.axes import AFTER, BEFORE, CLOSING, LIMIT, axes, finish_profile, profile
+from pp_reconfig.report.axes import AFTER, BEFORE, CLOSING, LIMIT, axes, draw_progress, finish_profile, profile
 from pp_reconfig.report.network_map import device_positions, draw_network
 from pp_reconfig.studies.switching.result import ReconfigurationResult
 from pp_reconfig.wording import choices
@@ -91,16 +91,13 @@ def _voltage(result: ReconfigurationResult, ax: Axes) -> None:
 def _convergence(result: ReconfigurationResult, ax: Axes) -> None:
     history = result.history[np.isfinite(result.history.objective)]
     unit = result._evidence.objective_unit
-    ends = np.r_[history.evaluations, result.evaluations], np.r_[history.objective, history.objective.iloc[-1]]
-    ax.step(*ends, where="post", color=AFTER)
+    work = history.evaluations + history.estimates
+    draw_progress(ax, work, history.objective, result.evaluations, result.estimates)
     for rows, colour, label in (
         (history.violation == 0, AFTER, "within limits"),
         (history.violation > 0, LIMIT, "breaks a limit"),
     ):
         if rows.any():
-            ax.scatter(history.evaluations[rows], history.objective[rows], s=18, color=colour, label=label, zorder=3)
-    title = f"Best state so far, method {result.method}"
-    ax.set(
-        xscale="log", xlabel="states evaluated", ylabel=result.objective + (f", {unit}" if unit else ""), title=title
-    )
+            ax.scatter(work[rows], history.objective[rows], s=18, color=colour, label=label, zorder=3)
+    ax.set(ylabel=result.objective + (f", {unit}" if unit else ""), title=f"Best state so far, method {result.method}")
     ax.legend()

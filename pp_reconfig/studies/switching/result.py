@@ -74,7 +74,8 @@ class ReconfigurationResult(Report):
         seed: The seed that repeats this result.
         stopped: Why the search ended.
         evaluations: How many distinct candidates were scored.
-        history: A row per improvement: `evaluations`, `violation`, `objective`.
+        estimates: How many states the method judged besides, by a quicker model of its own.
+        history: A row per improvement: the `evaluations` and `estimates` until then, `violation` and `objective`.
         notes: What was assumed, left as found, or is worth knowing.
         details: The method's own record, such as its exchanges or its logbook.
         settled: With `run_control`, where the controllers come to rest afterwards, as in `{("trafo", "tap_pos"):
@@ -101,6 +102,7 @@ class ReconfigurationResult(Report):
     seed: int
     stopped: Stopped
     evaluations: int
+    estimates: int = 0
     history: pd.DataFrame
     notes: tuple[str, ...]
     details: dict[str, Any]
@@ -193,8 +195,12 @@ class ReconfigurationResult(Report):
             views.picture(self, "Voltages", "voltage", "The voltage along each feeder, before and after"),
             views.assumptions(self, [assumed] * bool(assumed)),
             notes_section(self.notes),
-            closing(self.method, self.seed, f"{counted(self.evaluations, 'state')} evaluated", self.stopped, **ending),
+            closing(self.method, self.seed, self._effort(), self.stopped, **ending),
         ]
+
+    def _effort(self) -> str:
+        besides = f", {self.estimates:,} estimated" if self.estimates else ""
+        return f"{counted(self.evaluations, 'state')} evaluated{besides}"
 
     def _heading(self) -> str:
         return self.title + (f": {name}" if (name := self._evidence.net.get("name")) else "")
