@@ -1,5 +1,6 @@
 from . import networks as networks
 from .adapter.files.nets import read_net as read_net
+from .adapter.files.profiles import read_profiles as read_profiles
 from .adapter.operating_points.scenarios import Scenarios as Scenarios
 from .adapter.operating_points.typical_day import pv_factor as pv_factor
 from .adapter.operating_points.typical_day import typical_day as typical_day

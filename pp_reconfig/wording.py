@@ -1,7 +1,16 @@
 """Small pieces of the messages that every layer writes."""
 
 from collections.abc import Iterable
+from contextvars import ContextVar
 from difflib import get_close_matches
+
+#: The command sets this, so that a remedy names its flags.
+in_command = ContextVar("in_command", default=False)
+
+
+def option(keyword: str, flag: str) -> str:
+    """A remedy as the user would type it: in Python, or on the command line."""
+    return flag if in_command.get() else keyword
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
@@ -15,10 +24,15 @@ def counted(number: int, noun: str, plural: str | None = None) -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
+def close_to(wrong: object, known: Iterable[str], likeness: float = 0.6) -> list[str]:
+    """The known name that is most like it, if any is."""
+    return get_close_matches(str(wrong), list(known), n=1, cutoff=likeness)
+
+
 def choices(wrong: object, known: Iterable[str]) -> str:
     """The sentence that follows an unknown name."""
     names = sorted(known)
-    close = get_close_matches(str(wrong), names, n=1)
+    close = close_to(wrong, names)
     guess = f"Did you mean {close[0]!r}? " if close else ""
     return f"{guess}Choose from: {', '.join(names)}." if names else "There are none."
 

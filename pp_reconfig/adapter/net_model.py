@@ -10,7 +10,7 @@ from pandapower import pandapowerNet
 from pp_reconfig.adapter.coverage import remarks, runs_controllers, unmodelled, unsupplied_buses
 from pp_reconfig.adapter.elements.ratings import read_ratings
 from pp_reconfig.adapter.elements.switch_states import write_additions, write_devices
-from pp_reconfig.adapter.operating_points.scenarios import Scenarios, scenario_values, with_scenarios
+from pp_reconfig.adapter.operating_points.scenarios import Scenarios, scenario_values, understood, with_scenarios
 from pp_reconfig.adapter.operating_points.series import one_of
 from pp_reconfig.adapter.reading import read_grid
 from pp_reconfig.adapter.reference import runpp as reference
@@ -45,10 +45,12 @@ class NetModel:
         self.unsupplied_buses = dead = unsupplied_buses(self.net, self.grid)
         #: On the net's data. `notes` adds one on the buses without supply, for a study that leaves them so.
         self.data_notes = (*remarks(self.net, self.grid), *without_effect(self.net, self.controlled), *unchecked)
-        left = f"No supply as found, and left so: {counted(len(dead), 'bus', 'buses')} ({listing(dead)})."
-        self.notes = self.data_notes + (left,) * bool(len(dead))
         self._own_cases = self.grid.cases
         self._take(scenarios)
+        if scenarios is not None:
+            self.data_notes = (f"Over time: {understood(scenarios, self.net)}.", *scenarios.notes, *self.data_notes)
+        left = f"No supply as found, and left so: {counted(len(dead), 'bus', 'buses')} ({listing(dead)})."
+        self.notes = self.data_notes + (left,) * bool(len(dead))
 
     def _take(self, scenarios: Scenarios | None) -> None:
         self.scenarios = scenarios

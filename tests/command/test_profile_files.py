@@ -7,7 +7,6 @@ import openpyxl
 import pytest
 
 import pp_reconfig as pr
-from pp_reconfig.adapter.files.profiles import read_scenarios
 
 CLEAN = """time,load_factor,sgen.0.p_mw
 2024-01-12 23:30,0.5,1.25
@@ -27,7 +26,7 @@ Time;LOAD FACTOR;Sgen 0 P_MW
 def read(tmp_path, content):
     path = tmp_path / "profiles"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_scenarios(path)
+    return pr.read_profiles(path)
 
 
 def assert_clean(scenarios):
@@ -68,7 +67,7 @@ def test_a_workbook_with_a_title_and_a_second_sheet(tmp_path):
     for step, values in enumerate([(0.5, "1,25"), (1, -0.125), (0.75, 1200)]):
         sheet.append([None, datetime.datetime(2024, 1, 12, 23, 30) + datetime.timedelta(minutes=15 * step), *values])
     book.save(tmp_path / "book.xlsx")
-    assert_clean(read_scenarios(tmp_path / "book.xlsx"))
+    assert_clean(pr.read_profiles(tmp_path / "book.xlsx"))
 
 
 def test_rows_with_hours_are_scenarios(tmp_path):

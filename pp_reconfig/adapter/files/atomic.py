@@ -24,12 +24,18 @@ def explained(verb: str, path: FileName) -> Iterator[None]:
             cause = str(error).removesuffix(".")
         elif isinstance(error, OSError) and error.strerror:
             cause = error.strerror.lower()
+        elif isinstance(error, MemoryError):
+            cause = "there is not enough memory for it. Split it, or leave out what you can"
         else:
             cause = f"its content could not be converted ({type(error).__name__}: {error!s:.300})"
         raise InputError(f"Cannot {verb} '{path}': {cause}.") from error
 
 
 def read_bytes(name: FileName) -> bytes:
+    return readable(name).read_bytes()
+
+
+def readable(name: FileName) -> Path:
     path = Path(name).expanduser()
     status = path.stat()
     if stat.S_ISDIR(status.st_mode):
@@ -37,8 +43,10 @@ def read_bytes(name: FileName) -> bytes:
     if not stat.S_ISREG(status.st_mode):
         raise InputError("it is not a regular file. Save the data to a file first")
     if status.st_size > MAX_FILE_BYTES:
-        raise InputError(f"it is larger than the limit of {MAX_FILE_BYTES:,} bytes")
-    return path.read_bytes()
+        raise InputError(
+            f"it is larger than the limit of {MAX_FILE_BYTES:,} bytes. Split it, or leave out what you can"
+        )
+    return path
 
 
 def save(path: FileName, suffixes: tuple[str, ...], encode: Callable[[str], bytes]) -> None:

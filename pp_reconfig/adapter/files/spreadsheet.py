@@ -1,186 +1,226 @@
-"""Rows, numbers and times of CSV and xlsx files, as people and their spreadsheets write them."""
+"""The rows of a CSV file or of a workbook's sheet, in blocks, so that a large file is never in memory as text."""
 
 import codecs
 import csv
 import datetime
 import io
-import re
+import itertools
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 import pandas as pd
 
 from pp_reconfig.adapter.files.workbook import read_cells
-from pp_reconfig.adapter.quiet import quiet
 from pp_reconfig.errors import InputError
-from pp_reconfig.kernels import Floats
+
+MAX_CELLS = 120_000_000
+MAX_LINE_CHARACTERS = 2**21
+MAX_COLUMNS = 50_000
+#: What stands in a cell for a missing value.
+GAPS = frozenset(
+    spelling
+    for text in ("", "-", "--", "---", "?", "NaN", "NA", "N/A", "#N/A", "#NV", "<NA>", "null", "None", "\\N")
+    for spelling in (text, text.lower(), text.upper())
+)
 
 _MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)}
-_TITLE_ROWS = 200
-_WITH_POINT = re.compile(r"[+-]?(\d+|[1-9]\d{0,2}(,\d{3})+)?(\.\d*)?([eE][+-]?\d+)?")
-_WITH_COMMA = re.compile(r"[+-]?(\d+|[1-9]\d{0,2}(\.\d{3})+)?(,\d*)?([eE][+-]?\d+)?")
-_GROUPING = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(\D|$))")
-_FIRST_SERIAL_DAY = 20_000  # a spreadsheet's number for a day in 1954
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old .xls or an encrypted workbook. Save it as .xlsx or CSV",
+    b"\x1f\x8b": "packed with gzip. Unpack it",
+    b"PAR1": "a Parquet file. Save it as CSV",
+    b"\x89HDF": "an HDF5 file. Save it as CSV",
+    b"SQLite format": "an SQLite database. Save the table as CSV",
+}
+_HEAD_ROWS = 250
+_BLOCK_CHARACTERS = 2**23
 
 
-class Sheet(NamedTuple):
-    header: list[str]
-    rows: list[list[Any]]  # as long as the header; texts are trimmed, and an empty cell is ""
-    lines: list[int]  # of each row in the file
-    commas_separate: bool
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
 
 
-def read_sheet(data: bytes, is_heading: Callable[[str], bool]) -> Sheet | None:
-    """The table below the first row that holds a known heading. Blank rows and comment lines are left out."""
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("it is an old .xls or an encrypted workbook. Save it as .xlsx or CSV")
-    if data.startswith(b"PK"):
-        tables = {name: _table(rows, is_heading, False) for name, rows in read_cells(data).items()}
-        found = {name: table for name, table in tables.items() if table is not None}
-        if len(found) > 1:
-            raise InputError(f"the sheets {' and '.join(map(repr, found))} each hold such a table. Keep one")
-        return next(iter(found.values()), None)
-    text = _decode(data)
-    lines = [line for line in io.StringIO(text, newline=None) if not line.isspace()][:_TITLE_ROWS]
+class Sheet(ABC):
+    #: The first rows that are not blank, as trimmed text.
+    head: list[Row]
+    n_lines: int
+    separator = ""
 
-    def headings(separator: str) -> tuple[int, int]:
-        rows = [
-            [_trimmed(cell) for cell in row] for row in csv.reader(lines, delimiter=separator, skipinitialspace=True)
-        ]
-        return max(((sum(map(is_heading, row)), len(row)) for row in rows), default=(0, 0))
+    @abstractmethod
+    def blocks(self, after_line: int, width: int, texts: Sequence[int], decimal: str | None) -> Iterator[pd.DataFrame]:
+        """The further rows, by line, in `width` columns or more. The columns `texts` are categorical.
 
-    # The semicolon comes first, so that a single column may hold decimal commas.
-    separator = max(";\t,|", key=headings)
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=separator != "\t")
-    return _table(((reader.line_num, row) for row in reader), is_heading, separator == ",")
+        Any other holds floats where its cells are gaps or plain numbers with this decimal sign, and else the cells.
+        """
+
+    @abstractmethod
+    def cell(self, line: int, column: int) -> str: ...
 
 
-def _decode(data: bytes) -> str:
-    encoding = next((name for name, marks in _MARKS.items() if data.startswith(marks)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        return data.decode(encoding).rstrip("\x1a")
-    except UnicodeDecodeError:  # headings and numbers are ASCII, so it does not matter which code page this is
-        return data.decode("cp1252", errors="replace").rstrip("\x1a")
+def open_sheets(path: Path, score: Callable[[list[Row]], Any]) -> dict[str, Sheet]:
+    """Those of a workbook by their names, or a CSV file with the separator whose rows `score` best."""
+    with path.open("rb") as file:
+        start = file.read(16)
+    for mark, what in _OTHER_FORMATS.items():
+        if start.startswith(mark):
+            raise InputError(f"it is {what}")
+    if start.startswith(b"PK\x03\x04"):
+        return {name: _Cells(rows) for name, rows in read_cells(path.read_bytes(), percent_signs=True).items()}
+    return {"": _Text(path, start, score)}
 
 
-def _trimmed(cell: Any) -> Any:
-    if not isinstance(cell, str):
-        return "" if cell is None else cell
-    return cell.strip() if cell.isascii() else unicodedata.normalize("NFKC", cell).strip(" \t\ufeff\u200b")
+def trimmed(cell: Any) -> str:
+    text = "" if cell is None else str(cell)
+    return text.strip() if text.isascii() else unicodedata.normalize("NFKC", text).strip(" \t\n\ufeff\u200b")
 
 
-def _table(
-    numbered: Iterable[tuple[int, Sequence[Any]]], is_heading: Callable[[str], bool], commas: bool
-) -> Sheet | None:
-    sheet = None
-    for line, cells in numbered:
-        row = [_trimmed(cell) for cell in cells]
-        if all(cell == "" for cell in row) or str(row[0]).startswith("#"):
-            continue
-        if sheet is None:
-            if any(is_heading(str(cell)) for cell in row):
-                sheet = Sheet([str(cell) for cell in row], [], [], commas)
-        elif any(cell != "" for cell in row[len(sheet.header) :]):
-            raise InputError(
-                f"line {line} has more cells than the heading. If numbers have decimal commas, "
-                "separate the columns by semicolons"
-            )
-        else:
-            sheet.rows.append((row + [""] * len(sheet.header))[: len(sheet.header)])
-            sheet.lines.append(line)
-    return sheet
+def require_size(n_lines: int, width: int) -> None:
+    if width > MAX_COLUMNS:
+        raise InputError(f"it has {width:,} columns, and the limit is {MAX_COLUMNS:,}. Leave some out")
+    if n_lines * width > MAX_CELLS:
+        raise InputError(
+            f"its {n_lines:,} lines of {width:,} columns are more than the limit of {MAX_CELLS:,} cells. "
+            "Resample it to longer steps, or take a shorter period"
+        )
 
 
-def _readings(text: str) -> tuple[float | None, float | None]:
-    """A text's value with a decimal point, and with a decimal comma."""
-    scale = 0.01 if text.endswith("%") else 1.0
-    text = _GROUPING.sub("", text.removesuffix("%").strip().replace("\u2212", "-"))
-    if not any(letter.isdigit() for letter in text.lower().partition("e")[0]):
-        return None, None
-    return (
-        scale * float(text.replace(",", "")) if _WITH_POINT.fullmatch(text) else None,
-        scale * float(text.replace(".", "").replace(",", ".")) if _WITH_COMMA.fullmatch(text) else None,
-    )
-
-
-def is_number(cell: Any) -> bool:
-    return _readings(cell) != (None, None) if isinstance(cell, str) else type(cell) in (int, float)
-
-
-def read_numbers(sheet: Sheet, columns: list[int]) -> Floats:
-    """(row, column). One decimal sign serves the whole table; where nothing shows which, that is an error."""
-    values = np.empty((2, len(sheet.rows), len(columns)))
-    only: list[str | None] = [None, None]  # a cell that can be read in this way alone
-    doubtful = None
-    for row, cells in enumerate(sheet.rows):
-        for at, column in enumerate(columns):
-            cell = cells[column]
-            point, comma = (
-                _readings(cell) if isinstance(cell, str) else (cell, cell) if is_number(cell) else (None, None)
-            )
-            if point != comma or point is None:
-                place = f"line {sheet.lines[row]}, column {sheet.header[column]!r}"
-                if point is None and comma is None:
-                    raise InputError(f"{place} is {'empty' if cell == '' else repr(cell)}; it must be a number")
-                if point is None or comma is None:
-                    only[point is None] = only[point is None] or f"{place} has {cell!r}"
-                elif doubtful is None and not (sheet.commas_separate and "." in cell):
-                    doubtful = f"{place} has {cell!r}, which may be {point:g} or {comma:g}"
-            values[:, row, at] = point, comma
-    if all(only):
-        raise InputError(f"{only[0]}, but {only[1]}. Use one decimal sign throughout")
-    if doubtful and not any(only):
-        raise InputError(f"{doubtful}. Write one number with another count of decimals, and no thousands separators")
-    return values[int(only[1] is not None)]
-
-
-def read_times(sheet: Sheet, columns: list[int], step_of: Callable[[pd.Index], float]) -> float | None:
-    """The step in hours that the time columns show, or None where they only count the rows.
-
-    01/02/2024 is read both ways. That is ambiguous only if both give even steps, of different lengths.
-    """
-    if len(columns) == 1 and all(is_number(row[columns[0]]) for row in sheet.rows):
-        numbers = read_numbers(sheet, columns)[:, 0]
-        if numbers[0] >= _FIRST_SERIAL_DAY:
-            return step_of(pd.to_datetime(np.rint(numbers * 1440), unit="m"))
-        if (np.diff(numbers) == 1).all():
-            return None
-        raise InputError(f"the column {sheet.header[columns[0]]!r} holds numbers of no known unit. Give dates or hours")
-    texts = pd.Index([" ".join(_as_text(row[column], len(columns) > 1) for column in columns) for row in sheet.rows])
-    if texts.str.fullmatch(r"\d?\d:\d\d(:\d\d)?").all():
-        clock = pd.to_timedelta(texts.where(texts.str.count(":") == 2, texts + ":00"))
-        days = np.r_[0, (np.diff(clock) < pd.Timedelta(0)).cumsum()]
-        return step_of(pd.Timestamp(0) + clock + pd.to_timedelta(days, unit="D"))
-    steps, failure = set(), None
-    for times in _parsed(texts):
+class _Text(Sheet):
+    def __init__(self, path: Path, start: bytes, score: Callable[[list[Row]], Any]) -> None:
+        self._path, self._errors = path, "strict"
+        self._encoding = next((name for name, marks in _MARKS.items() if start.startswith(marks)), "utf-8-sig")
+        if self._encoding == "utf-8-sig" and b"\0" in start[:2]:
+            self._encoding = "utf-16-be" if start[0] == 0 else "utf-16-le"
         try:
-            if times.hasnans:
-                at = int(times.isna().argmax())
-                raise InputError(f"line {sheet.lines[at]} has {texts[at]!r}, which is no date. Write 2024-01-31 14:00")
-            steps.add(step_of(times))
-        except InputError as error:
-            failure = failure or error
-    if len(steps) > 1:
-        raise InputError(f"the dates, such as {texts[-1]!r}, may start with the day or the month. Write 2024-01-31")
-    if not steps:
-        raise failure or InputError("the times cannot be read")
-    return steps.pop()
+            self.n_lines = self._count_lines()
+        except UnicodeError:  # only names can tell one code page from another, and one that does not match is named
+            self._encoding, self._errors = "cp1252", "replace"
+            self.n_lines = self._count_lines()
+        lines, size = list[str](), 0
+        with self._open() as file:
+            while (
+                len(lines) < _HEAD_ROWS + sum(map(str.isspace, lines[-_HEAD_ROWS:])) and size < MAX_LINE_CHARACTERS * 4
+            ):
+                if not (line := _line(file)):
+                    break
+                lines.append(line)
+                size += len(line)
+        # The semicolon comes first, so that a single column may hold decimal commas.
+        heads = {separator: _split(lines, separator) for separator in ";\t,|"}
+        self.separator = max(heads, key=lambda separator: score(heads[separator]))
+        self.head = heads[self.separator]
+
+    def _open(self) -> TextIO:
+        return self._path.open(encoding=self._encoding, errors=self._errors)
+
+    def _count_lines(self) -> int:
+        count = 1
+        with self._open() as file:
+            while block := file.read(2**20):
+                if "\0" in block:  # pandas would end a number there
+                    raise InputError("it holds bytes that are no text, so it is damaged or no CSV file. Save it again")
+                count += block.count("\n")
+        return count
+
+    def blocks(self, after_line: int, width: int, texts: Sequence[int], decimal: str | None) -> Iterator[pd.DataFrame]:
+        with self._open() as file:
+            for _ in range(after_line):
+                _line(file)
+            line, size = after_line + 1, 2**16  # the first block may be read twice, so it is small
+            while text := file.read(size) + _line(file):
+                for _ in range(_HEAD_ROWS):  # a cell in quotes may go on in the next line
+                    if '"' not in text or text.count('"') % 2 == 0:
+                        break
+                    text += _line(file)
+                frame, count = self._parsed(text.rstrip("\x1a"), line, width, texts, decimal), text.count("\n")
+                if len(frame) < count:
+                    self._refuse_open_quotes(text, line, width)
+                yield frame.set_axis(np.arange(line, line + len(frame)))
+                line, size = line + count, _BLOCK_CHARACTERS
+
+    def _parsed(self, text: str, line: int, width: int, texts: Sequence[int], decimal: str | None) -> pd.DataFrame:
+        for is_last in (False, True):
+            try:
+                # pandas cuts the first line to the given width without a word, so an empty one goes first.
+                return pd.read_csv(
+                    io.BytesIO((self.separator * (width - 1) + "\n" + text).encode()),
+                    sep=self.separator,
+                    names=range(width),
+                    index_col=False,
+                    decimal=decimal if decimal and decimal != self.separator else "\x01",
+                    dtype=dict.fromkeys(texts, "category"),
+                    keep_default_na=False,
+                    na_values=dict.fromkeys(set(range(width)) - set(texts), GAPS),
+                    skip_blank_lines=False,
+                    skipinitialspace=self.separator != "\t",
+                    low_memory=False,
+                ).iloc[1:]
+            except pd.errors.ParserError:
+                if not is_last:
+                    width = 1 + max(width, *(each.count(self.separator) for each in text.split("\n")))
+                    require_size(10 * text.count("\n"), width)
+        at = next((at for at, each in enumerate(text.split("\n")) if each.count('"') % 2), 0)
+        raise InputError(f"line {line + at} has a quotation mark that is not closed. Remove it")
+
+    def _refuse_open_quotes(self, text: str, line: int, width: int) -> None:
+        """A stray quotation mark would hide whole rows in one cell."""
+        for row in _split(text.splitlines(keepends=True), self.separator):
+            if any("\n" in cell and cell.count(self.separator) >= width - 1 for cell in row.cells):
+                raise InputError(f"a cell in quotation marks hides rows up to line {line + row.line - 1}. Remove them")
+
+    def cell(self, line: int, column: int) -> str:
+        with self._open() as file:
+            rows = _split(list(itertools.islice(file, line - 1, line)), self.separator)
+        return "".join(rows[0].cells[column : column + 1]) if rows else ""
 
 
-def _as_text(cell: Any, is_part: bool) -> str:
-    is_date = is_part and isinstance(cell, datetime.datetime) and cell.time() == datetime.time()
-    return str(cell.date() if is_date else cell)
+def _line(file: TextIO) -> str:
+    if len(line := file.readline(MAX_LINE_CHARACTERS + 1)) > MAX_LINE_CHARACTERS:
+        raise InputError(f"it has a line of more than {MAX_LINE_CHARACTERS:,} characters. Give a table as CSV or xlsx")
+    return line
 
 
-def _parsed(texts: pd.Index) -> list[pd.DatetimeIndex]:
-    with quiet():
-        if not (iso := pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)).hasnans:
-            return [iso]
-        readings = [pd.to_datetime(texts, dayfirst=first, errors="coerce", utc=True) for first in (True, False)]
-        if all(times.hasnans for times in readings):  # spreadsheets leave out the time at midnight
-            return [pd.to_datetime(texts, format="mixed", dayfirst=f, errors="coerce", utc=True) for f in (True, False)]
-        return [times for times in readings if not times.hasnans]
+def _split(lines: list[str], separator: str) -> list[Row]:
+    reader, rows = csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t"), []
+    try:
+        for cells in reader:
+            if any(cells := [trimmed(cell) for cell in cells]):
+                rows.append(Row(reader.line_num, cells))
+    except csv.Error:  # a cell too long for it, so this is not the separator
+        pass
+    return rows
+
+
+class _Cells(Sheet):
+    def __init__(self, rows: list[tuple[int, tuple[Any, ...]]]) -> None:
+        self._rows, self.n_lines = {line: [_plain(cell) for cell in row] for line, row in rows}, len(rows)
+        first = itertools.islice(self._rows.items(), _HEAD_ROWS)
+        self.head = [Row(line, [trimmed(cell) for cell in row]) for line, row in first]
+
+    def blocks(self, after_line: int, width: int, texts: Sequence[int], decimal: str | None) -> Iterator[pd.DataFrame]:
+        rows = {line: row for line, row in self._rows.items() if line > after_line}
+        frame = pd.DataFrame(list(rows.values()), list(rows), dtype=object)
+        frame = frame.reindex(columns=range(max(width, frame.shape[1])))
+        for column in texts:
+            frame[column] = frame[column].map(trimmed, na_action="ignore").fillna("").astype("category")
+        yield frame
+
+    def cell(self, line: int, column: int) -> str:
+        return "".join(map(trimmed, self._rows[line][column : column + 1]))
+
+
+def _plain(cell: Any) -> Any:
+    """A number stays one. A time becomes the text that a CSV file would hold."""
+    if isinstance(cell, datetime.datetime) and cell.year <= 1900:  # a time of day, as 24:00 is
+        cell = cell - datetime.datetime(1899, 12, 31 if cell.year == 1900 else 30)
+    elif isinstance(cell, datetime.time):
+        cell = datetime.datetime.combine(datetime.date.min, cell) - datetime.datetime.min
+    if isinstance(cell, datetime.timedelta):
+        seconds = round(cell.total_seconds())
+        return f"{seconds // 3600:02d}:{seconds // 60 % 60:02d}:{seconds % 60:02d}"
+    if isinstance(cell, datetime.datetime):  # a column that was filled down drifts by milliseconds
+        return str((cell + datetime.timedelta(seconds=0.5)).replace(microsecond=0))
+    return str(cell) if isinstance(cell, bool | datetime.date) else cell

@@ -7,6 +7,7 @@ Errors are clauses, which the caller completes with the file's name.
 
 import io
 import math
+import re
 import zipfile
 from contextlib import closing
 from typing import Any
@@ -94,8 +95,8 @@ def _check_archive(data: bytes) -> None:
         raise InputError(f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes")
 
 
-def read_cells(data: bytes) -> dict[str, list[tuple[int, tuple[Any, ...]]]]:
-    """The rows of each sheet that are not blank, with their numbers."""
+def read_cells(data: bytes, *, percent_signs: bool = False) -> dict[str, list[tuple[int, tuple[Any, ...]]]]:
+    """The rows of each sheet that are not blank, with their numbers. With `percent_signs`, 80 % is a `Share`."""
     _check_archive(data)
     require_openpyxl()
     import openpyxl
@@ -106,14 +107,24 @@ def read_cells(data: bytes) -> dict[str, list[tuple[int, tuple[Any, ...]]]]:
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # Some programs declare a wrong size.
             width = 1
-            for number, row in enumerate(sheet.iter_rows(values_only=True), start=1):
+            for number, row in enumerate(sheet.iter_rows(values_only=not percent_signs), start=1):
+                row = tuple(map(_shown, row)) if percent_signs else row
                 width = max(width, len(row))
                 cells += width
                 if cells > MAX_CELLS:
-                    raise InputError(f"it has more than the limit of {MAX_CELLS:,} cells")
+                    raise InputError(f"it has more than the limit of {MAX_CELLS:,} cells. Save it as CSV or JSON")
                 if any(value not in (None, "") for value in row):
                     sheets.setdefault(sheet.title, []).append((number, row))
     return sheets
+
+
+class Share(float):
+    """A number that a workbook shows as a percentage: 0.8 for 80 %."""
+
+
+def _shown(cell: Any) -> Any:
+    is_share = type(cell.value) in (int, float) and "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or "")
+    return Share(cell.value) if is_share else cell.value
 
 
 def _read_sheets(data: bytes) -> dict[str, pd.DataFrame]:

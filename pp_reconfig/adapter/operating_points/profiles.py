@@ -1,15 +1,18 @@
 """Time series of a net's powers, and their reduction to a few scenarios."""
 
 from collections.abc import Mapping
+from datetime import timedelta
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from pp_reconfig.adapter.operating_points.time_steps import Steps, index_steps
 from pp_reconfig.adapter.quiet import quiet
 from pp_reconfig.errors import InputError
 from pp_reconfig.kernels import Floats, Ints
+from pp_reconfig.wording import option
 
 Profiles = Mapping[tuple[str, str], pd.DataFrame]
 
@@ -32,6 +35,8 @@ class Series(NamedTuple):
     profiles: Profiles
     step_h: float
     reduced: Profiles
+    #: Where the price varies: that of each step, and that of each scenario.
+    prices: tuple[Floats, Floats] | None = None
 
 
 def checked_table(frame: pd.DataFrame, what: str) -> pd.DataFrame:
@@ -66,51 +71,76 @@ def checked_profiles(profiles: Any) -> dict[tuple[str, str], pd.DataFrame]:
     return {key: checked_table(frame, f"The profile {key}") for key, frame in used.items()}
 
 
-def reduce_profiles(
-    profiles: Profiles, n_scenarios: Any, step_h: Any, seed: int
-) -> tuple[Floats, Profiles, Series | None]:
-    """The hours of each scenario, the profiles with a row per scenario, and the series if it has more rows."""
+def checked_step(step_h: Any) -> float | None:
+    hours = in_hours(step_h)
+    if hours is not None and (isinstance(hours, bool) or not isinstance(hours, Real) or not 0 < float(hours) < np.inf):
+        raise InputError(f"{option('step_h', '--step-h')} is {step_h!r}; it must be a positive number of hours.")
+    return None if hours is None else float(hours)
+
+
+def in_hours(value: Any) -> Any:
+    """Hours in place of one or more `Timedelta`s, whose numbers would be nanoseconds. Other values stay."""
+    if isinstance(value, timedelta | np.timedelta64):
+        return pd.Timedelta(value) / pd.Timedelta(hours=1)
+    if pd.api.types.is_list_like(value) and pd.api.types.infer_dtype(value).startswith("timedelta"):
+        return np.asarray(pd.to_timedelta(value) / pd.Timedelta(hours=1))
+    return value
+
+
+def in_order(profiles: Profiles, step_h: Any) -> tuple[Profiles, Steps]:
+    """The tables with their rows in the order of time, and their steps."""
     if not profiles or not len(first := next(iter(profiles.values()))):
         raise InputError("The profiles are empty: give at least one table with a row per time step.")
-    if step_h is None:
-        step_h = step_hours(first.index)
-    elif not isinstance(step_h, Real) or not 0 < float(step_h) < np.inf:
-        raise InputError(f"step_h is {step_h!r}; it must be a positive number of hours.")
+    steps, ordered = index_steps(first.index, step_h := checked_step(step_h)), {}
+    for key, frame in profiles.items():
+        own = steps if frame.index.equals(first.index) else index_steps(frame.index, step_h)
+        own = steps if own.stamps is None else own
+        if steps.stamps is not None and own is not steps and not np.array_equal(own.hours(), steps.hours()):
+            raise InputError(f"The profile {key} has steps of another length than the first. Resample it.")
+        is_sorted = (np.diff(own.position) > 0).all()
+        ordered[key] = frame if is_sorted else frame.iloc[np.argsort(own.position)]
+    return ordered, steps
+
+
+def check_count(n_scenarios: Any) -> None:
     if n_scenarios is not None and (not isinstance(n_scenarios, int | np.integer) or n_scenarios < 1):
-        raise InputError(f"n_scenarios is {n_scenarios!r}; it must be a whole number, 1 or more, or None.")
+        wanted = "a whole number, 1 or more" + option(", or None", "")
+        raise InputError(f"{option('n_scenarios', '--scenarios')} is {n_scenarios!r}; it must be {wanted}.")
+
+
+def reduce_profiles(
+    profiles: Profiles, n_scenarios: Any, step_h: float, seed: int, prices: Floats | None = None
+) -> tuple[Floats, Profiles, Series | None]:
+    """The hours of each scenario, the profiles with a row per scenario, and the series if it has more rows."""
+    check_count(n_scenarios)
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"seed is {seed!r}; it must be a whole number, 0 or more.")
-    if n_scenarios is None or n_scenarios >= len(first):
-        return np.full(len(first), float(step_h)), profiles, None
+    n_steps = len(next(iter(profiles.values())))
+    if n_scenarios is None or n_scenarios >= n_steps:
+        return np.full(n_steps, step_h), profiles, None
 
     extremes = extreme_steps(profiles)
     if n_scenarios <= len(extremes):
         raise InputError(
-            f"n_scenarios={n_scenarios} is too few: {len(extremes)} extreme steps are kept for the limits, "
-            f"so ask for at least {len(extremes) + 1}."
+            f"{option('n_scenarios=', '--scenarios ')}{n_scenarios} is too few: {len(extremes)} extreme steps are "
+            f"kept for the limits, so ask for at least {len(extremes) + 1}."
         )
-    rng = np.random.default_rng(seed)
-    series = np.hstack([frame.to_numpy() for frame in profiles.values()])
-    counts, points = _summarise(np.delete(series, extremes, axis=0), int(n_scenarios) - len(extremes), rng)
-    parts = np.split(np.r_[points, series[extremes]], np.cumsum([frame.shape[1] for frame in profiles.values()]), 1)
+    tables = [frame.to_numpy() for frame in profiles.values()]
+    if prices is not None:  # a price weighs about as much as all the powers together
+        weight = (np.sqrt(sum(table.var(axis=0).sum() for table in tables)) or 1.0) / prices.std()
+        tables.append(weight * prices[:, None])
+    rest, ends = np.delete(np.arange(n_steps), extremes), np.cumsum([table.shape[1] for table in tables])
+    series = np.empty((len(rest), ends[-1]))
+    for table, end in zip(tables, ends, strict=True):
+        np.take(table, rest, 0, series[:, end - table.shape[1] : end], "clip")
+    counts, points = _summarise(series, int(n_scenarios) - len(extremes), np.random.default_rng(seed))
+    parts = np.split(np.r_[points, np.hstack([table[extremes] for table in tables])], ends[:-1], 1)
     reduced = {
         key: pd.DataFrame(part, columns=frame.columns)
         for (key, frame), part in zip(profiles.items(), parts, strict=False)
     }
-    return float(step_h) * np.r_[counts, np.ones(len(extremes))], reduced, Series(profiles, float(step_h), reduced)
-
-
-def step_hours(index: pd.Index) -> float:
-    if isinstance(index, pd.DatetimeIndex) and len(index) > 1:
-        steps = np.asarray((index[1:] - index[:-1]) / pd.Timedelta(hours=1))
-        step = float(np.median(steps))
-        # A clock change moves one step by an hour, twice a year.
-        is_odd = (steps != step) & (np.abs(steps - step) != 1)
-        if not step > 0 or is_odd.any():
-            at = index[1 + int(is_odd.argmax())]
-            raise InputError(f"The profiles' time steps are uneven, first at {at}. Resample them, or give step_h.")
-        return step
-    return next((24 * days / len(index) for days in (365, 366) if len(index) in (48 * days, 96 * days)), 1.0)
+    kept = Series(profiles, step_h, reduced, None if prices is None else (prices, parts[-1][:, 0] / weight))
+    return step_h * np.r_[counts, np.ones(len(extremes))], reduced, kept
 
 
 def extreme_steps(profiles: Profiles) -> Ints:

@@ -16,12 +16,16 @@ from pp_reconfig.adapter.operating_points.profiles import (
     Series,
     checked_profiles,
     checked_table,
+    in_hours,
+    in_order,
     reduce_profiles,
 )
+from pp_reconfig.adapter.operating_points.stored import stored_profiles
+from pp_reconfig.adapter.operating_points.time_steps import Span
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.model import Cases, Grid
 from pp_reconfig.kernels import Complexes, Floats, frozen
-from pp_reconfig.wording import listing
+from pp_reconfig.wording import counted, listing
 
 Values = Mapping[tuple[str, str], Floats]
 
@@ -37,13 +41,14 @@ class Scenarios:
     per scenario and a column per element index; elements without a column keep the factor 1.
 
     Attributes:
-        hours: How long each lasts. A scenario of 0 hours counts for the limits only.
+        hours: How long each lasts, as a number or a `Timedelta`. A scenario of 0 hours counts for the limits only.
         probability: Multiplies `hours`, for alternatives within one period.
         load_factor: Scales `p_mw` of the loads, and `q_mvar` unless `load_q_factor` is given.
         load_q_factor: Scales `q_mvar` of the loads.
         sgen_factor: Scales `p_mw` and `q_mvar` of the sgens.
-        price_per_mwh: The price of energy, which `OperatingCost` reads.
+        price_per_mwh: The price of energy. A result then gives its `saving_per_year`, and `OperatingCost` reads it.
         profiles: Absolute values in place of the net's, as `{("load", "p_mw"): DataFrame, ...}`.
+        notes: What was assumed, filled in or left out when they were read. A result repeats them.
 
     Raises:
         InputError: A value is out of its range, or the values differ in their number of scenarios.
@@ -60,7 +65,9 @@ class Scenarios:
     price_per_mwh: Any = None
     probability: Any = 1.0
     profiles: Profiles = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
     _series: Series | None = None
+    _span: Span | None = None
 
     def __post_init__(self) -> None:
         names = ("hours", "probability", "price_per_mwh", *FACTORS)
@@ -77,12 +84,19 @@ class Scenarios:
         for name, value in values.items():
             object.__setattr__(self, name, value if np.ndim(value) else frozen(np.full(n, value)))
         object.__setattr__(self, "profiles", profiles)
+        object.__setattr__(self, "notes", (self.notes,) if isinstance(self.notes, str) else tuple(self.notes))
         if not (self.hours * self.probability).any():
             raise InputError("Scenarios: hours times probability is 0 in every scenario; at least one must last.")
 
     @classmethod
     def from_profiles(
-        cls, profiles: Profiles, n_scenarios: int | None = 24, *, step_h: float | None = None, seed: int = 0
+        cls,
+        profiles: Profiles,
+        n_scenarios: int | None = 24,
+        *,
+        step_h: float | None = None,
+        price_per_mwh: ArrayLike | None = None,
+        seed: int = 0,
     ) -> "Scenarios":
         """Reduce time series by k-means, keeping the steps of extreme load and generation as they are.
 
@@ -93,36 +107,149 @@ class Scenarios:
                 index, as `simbench.get_absolute_values` gives.
             n_scenarios: How many to make at most, the extremes included. None keeps every step. The others are
                 cluster centres, moved apart until they have the variance of the series, as the losses need.
-            step_h: The length of a step. By default it comes from a time index; else a series with the
-                length of a year in quarter or half hours is taken as that, and any other as hourly.
+            step_h: The length of a step. By default it comes from an index of times, periods, durations or
+                their texts; else a year of quarter or half hours is known by its length, and any other is hourly.
+            price_per_mwh: The price of energy: one number, or one per step.
             seed: Of k-means. One seed gives one set of scenarios.
 
         Returns:
             The scenarios, each with the hours of the steps that it stands for.
 
         Raises:
-            InputError: A key is unknown, a cell is no number, or the tables differ in their number of steps.
+            InputError: A key is unknown, a cell is no number, the tables differ in their steps, or these are uneven.
 
         Example:
             >>> import pandas as pd
             >>> series = {("load", "p_mw"): pd.DataFrame({16: [0.02, 0.03, 0.08, 0.09, 0.05, 0.04]})}
             >>> pr.Scenarios.from_profiles(series, n_scenarios=4, step_h=4)
         """
-        hours, reduced, series = reduce_profiles(checked_profiles(profiles), n_scenarios, step_h, seed)
-        return cls(hours=hours, profiles=reduced, _series=series)
+        ordered, steps = in_order(checked_profiles(profiles), step_h)
+        prices = None if price_per_mwh is None else _checked("price_per_mwh", price_per_mwh)
+        if np.shape(prices) == steps.position.shape:
+            prices = np.asarray(prices)[np.argsort(steps.position)]
+        series = cls(hours=steps.hours(), price_per_mwh=prices, notes=steps.notes, _span=Span.of(steps))
+        return reduced(adopting(series, ordered), n_scenarios, seed)
+
+    @classmethod
+    def from_net(
+        cls,
+        net: pandapowerNet,
+        n_scenarios: int | None = 24,
+        *,
+        step_h: float | None = None,
+        price_per_mwh: ArrayLike | None = None,
+        seed: int = 0,
+    ) -> "Scenarios":
+        """The time series that the net carries, reduced as by `from_profiles`.
+
+        Args:
+            net: With `ConstControl`s that read a `DFData`, or else with SimBench's `net.profiles`. Controllers of
+                `p_mw`, `q_mvar` and `scaling` are followed, and a note names any other.
+            n_scenarios: How many to make at most. None keeps every step.
+            step_h: The length of a step, where the series has no times.
+            price_per_mwh: The price of energy: one number, or one per step.
+            seed: Of k-means.
+
+        Returns:
+            The scenarios, each with the hours of the steps that it stands for.
+
+        Raises:
+            InputError: The net has no such series, a profile is missing, or the steps are uneven.
+
+        Example:
+            >>> import pandas as pd
+            >>> from pandapower.control import ConstControl
+            >>> from pandapower.timeseries import DFData
+            >>> source = DFData(pd.DataFrame({"shop": [0.02, 0.08, 0.09, 0.04]}))
+            >>> ConstControl(net, "load", "p_mw", 16, "shop", source)
+            >>> pr.Scenarios.from_net(net, step_h=6)
+        """
+        profiles, notes = stored_profiles(net)
+        made = cls.from_profiles(profiles, n_scenarios, step_h=step_h, price_per_mwh=price_per_mwh, seed=seed)
+        object.__setattr__(made, "notes", (*made.notes, *notes))
+        return made
 
     def __len__(self) -> int:
         return len(self.hours)
 
     def __repr__(self) -> str:
-        return f"Scenarios({len(self)} over {(self.hours * self.probability).sum():g} h)"
+        span = f": {self._span.text}" if _has_span(self) and self._span else ""
+        head = f"Scenarios({len(self)} over {(self.hours * self.probability).sum():g} h{span})"
+        return "\n  ".join([head, *self.notes])
+
+
+def adopting(scenarios: Scenarios, profiles: Profiles) -> Scenarios:
+    """Gives new scenarios tables that are checked and our own, without the copy that would double their memory."""
+    object.__setattr__(scenarios, "profiles", profiles)
+    return scenarios
+
+
+def reduced(series: Scenarios, n_scenarios: Any, seed: int = 0, net: pandapowerNet | None = None) -> Scenarios:
+    """Even steps as at most `n_scenarios`. Any other scenarios stay as they are. Factors need the net."""
+    is_even = (series.hours == series.hours[0]).all() and (series.probability == 1).all()
+    if n_scenarios is None or n_scenarios == len(series) or not is_even:
+        return series
+    profiles = dict(series.profiles)
+    for table in ("load", "sgen"):
+        factors = [getattr(series, name) for name in FACTORS if name.startswith(table)]
+        if all(factor is None or (np.asarray(factor) == 1).all() for factor in factors) and profiles:
+            continue
+        if net is None:
+            raise InputError("n_scenarios needs the net, since the series holds factors on its values. Give net too.")
+        if len(net[f"asymmetric_{table}"]):  # these follow factors only
+            return series
+        index = next((frame.index for frame in profiles.values()), series._span and series._span.labels)
+        for (own, column), values in scenario_values(net, series, tables=(table,)).items():
+            profiles[own, column] = pd.DataFrame(values, index, net[own].index)
+    prices = series.price_per_mwh
+    varying = prices if prices is not None and np.ptp(prices) else None
+    hours, few, kept = reduce_profiles(profiles, n_scenarios, float(series.hours[0]), seed, varying)
+    if kept is None:
+        return series
+    price = kept.prices[1] if kept.prices else None if prices is None else prices[0]
+    span = series._span and series._span._replace(followed=_followed(series))
+    return Scenarios(hours=hours, profiles=few, price_per_mwh=price, notes=series.notes, _series=kept, _span=span)
+
+
+def understood(scenarios: Scenarios, net: pandapowerNet) -> str:
+    """As in "35,040 steps of 15 min, 1 January to 31 December 2024, 96 of 100 loads"."""
+    text = f"{counted(len(scenarios), 'scenario')} over {(scenarios.hours * scenarios.probability).sum():,.6g} h"
+    followed = _followed(scenarios)
+    if (span := scenarios._span) is not None and _has_span(scenarios):
+        text, followed = span.text, span.followed or followed
+    for table, own in followed.items():
+        if n := len(net[table]):
+            noun = "storage unit" if table == "storage" else table
+            text += f", {n if own is None else own:,} of {counted(n, noun)}"
+    return text
+
+
+def _has_span(scenarios: Scenarios) -> bool:
+    """False too where their hours were changed after they were read."""
+    return scenarios._span is not None and np.isclose(scenarios._span.hours, scenarios.hours @ scenarios.probability)
+
+
+def _followed(scenarios: Scenarios) -> dict[str, int | None]:
+    """How many elements of each table follow the scenarios; None for all."""
+    found: dict[str, int | None] = {}
+    for table in ("load", "sgen", "gen", "storage"):
+        given = [frame for (own, _), frame in scenarios.profiles.items() if own == table]
+        given += [
+            value for name in FACTORS if name.startswith(table) and (value := getattr(scenarios, name)) is not None
+        ]
+        if any(isinstance(value, np.ndarray) and (value != 1).any() for value in given):
+            found[table] = None
+        elif frames := [value for value in given if isinstance(value, pd.DataFrame)]:
+            found[table] = len({index for frame in frames for index in frame.columns})
+    return found
 
 
 def _checked(name: str, value: ArrayLike) -> Any:
     if name in FACTORS and isinstance(value, pd.DataFrame):
         return checked_table(value, f"Scenarios: {name}")
     try:
-        numbers = np.array(value, float)
+        given = np.asarray(in_hours(value) if name == "hours" else value)
+        numbers = np.empty((0, 0)) if given.dtype.kind in "mM" else np.array(given, float)
     except (TypeError, ValueError):
         numbers = np.empty((0, 0))
     if numbers.ndim > 1:
@@ -137,14 +264,14 @@ def _checked(name: str, value: ArrayLike) -> Any:
     return frozen(numbers) if numbers.ndim else numbers[()]
 
 
-def scenario_values(net: pandapowerNet, scenarios: Any) -> dict[tuple[str, str], Floats]:
-    """For each column of the net that varies, its (scenario, row) values."""
+def scenario_values(net: pandapowerNet, scenarios: Any, tables: tuple[str, ...] = ()) -> dict[tuple[str, str], Floats]:
+    """For each column of the net that varies, or each of these `tables`, its (scenario, row) values."""
     if not isinstance(scenarios, Scenarios):
         raise InputError(f"scenarios must be a pp_reconfig.Scenarios, got {type(scenarios).__name__}.")
     found = {}
     for table, column in PROFILE_COLUMNS:
         profile = scenarios.profiles.get((table, column))
-        if profile is None and table not in ("load", "sgen"):
+        if (profile is None and table not in ("load", "sgen")) or table not in (tables or (table,)):
             continue
         values = np.tile(net[table][column].to_numpy(float), (len(scenarios), 1))
         if profile is not None:
@@ -154,7 +281,7 @@ def scenario_values(net: pandapowerNet, scenarios: Any) -> dict[tuple[str, str],
         found[table, column] = values
     # One number per scenario scales all that consumes or produces, balanced or not.
     for table, kind in (("asymmetric_load", "load"), ("asymmetric_sgen", "sgen")):
-        for column, quantity in PHASE_COLUMNS.items() if len(net[table]) else ():
+        for column, quantity in PHASE_COLUMNS.items() if len(net[table]) and not tables else ():
             factor = getattr(scenarios, _factor_name(scenarios, kind, quantity))
             factor = np.ones(len(scenarios)) if isinstance(factor, pd.DataFrame) else factor
             found[table, column] = np.outer(factor, net[table][column])

@@ -28,6 +28,12 @@ def step_labels(series: Series) -> pd.Index:
     return next(iter(series.profiles.values())).index
 
 
+def step_prices(scenarios: Scenarios) -> Floats | None:
+    """The price in each step of the series, where it varies and the scenarios' prices still stand for it."""
+    prices = scenarios._series and scenarios._series.prices
+    return prices[0] if prices and np.array_equal(prices[1], scenarios.price_per_mwh) else None
+
+
 def steps_alone(scenarios: Scenarios, series: Series, steps: Any) -> Scenarios:
     profiles = {key: frame.iloc[steps] for key, frame in series.profiles.items()}
     first = np.zeros(len(step_labels(series)[steps]), int)

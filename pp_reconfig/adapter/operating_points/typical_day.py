@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from pp_reconfig.adapter.operating_points.profiles import checked_table
 from pp_reconfig.adapter.operating_points.scenarios import Scenarios
+from pp_reconfig.adapter.operating_points.stamps import HOUR
+from pp_reconfig.adapter.operating_points.time_steps import index_stamps, untimed
 from pp_reconfig.adapter.quiet import quiet
 from pp_reconfig.errors import InputError
 from pp_reconfig.kernels import Floats, Ints
@@ -52,7 +54,8 @@ def typical_day(
 
     Args:
         records: A row per time step, with any of the columns `load_factor`, `price_per_mwh` and
-            `irradiance_w_per_m2`. Without a time index, the rows are hours from midnight on.
+            `irradiance_w_per_m2`. Its index may hold times, periods, durations or their texts. Without one,
+            the rows are hours from midnight on, unless they number a year's quarter or half hours.
         pv: The sgens whose available power follows the irradiance, by `pv_factor`.
         period_h: The length of a period. It must divide 24.
         alternatives: The most scenarios for one period.
@@ -77,9 +80,7 @@ def typical_day(
     for name, value, least in (("alternatives", alternatives, 1), ("seed", seed, 0)):
         if not isinstance(value, Integral) or value < least:
             raise InputError(f"typical_day: {name} is {value!r}; it must be a whole number, {least} or more.")
-    index, values, rng = records.index, records.to_numpy(), np.random.default_rng(seed)
-    is_timed = isinstance(index, pd.DatetimeIndex)
-    hour = np.asarray(index.hour + index.minute / 60 + index.second / 3600 if is_timed else np.arange(len(index)) % 24)
+    hour, values, rng = _hour_of_day(records.index), records.to_numpy(), np.random.default_rng(seed)
     period, peak = np.floor(hour / period_h + 1e-9), np.abs(values).max(axis=0)
     centres, shares = [], []
     for number in range(round(n)):
@@ -94,6 +95,15 @@ def typical_day(
             shares.append(np.mean(label == one))
     day = pd.DataFrame(centres, columns=records.columns)
     return day_scenarios(day, period_h, shares, pv)
+
+
+def _hour_of_day(index: pd.Index) -> Floats:
+    try:
+        readings = index_stamps(index)
+    except InputError as error:
+        raise InputError(f"typical_day: in the index of records, {error}.") from error
+    rows = np.arange(len(index))
+    return (np.rint(readings[0].wall) / HOUR if readings else rows * untimed(rows, None).step_h) % 24
 
 
 def day_scenarios(day: pd.DataFrame, hours: Any, probability: Any, pv: list[int]) -> Scenarios:

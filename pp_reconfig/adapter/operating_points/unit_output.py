@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_reconfig.adapter.operating_points.profiles import NEW_UNITS, Series, extreme_steps, reduce_profiles
+from pp_reconfig.adapter.operating_points.profiles import NEW_UNITS, extreme_steps, reduce_profiles
 from pp_reconfig.adapter.operating_points.scenarios import FACTORS, Scenarios
-from pp_reconfig.adapter.operating_points.series import step_labels, still_stand_for
+from pp_reconfig.adapter.operating_points.series import step_labels, step_prices, still_stand_for
 from pp_reconfig.errors import InputError
 from pp_reconfig.kernels import Floats
 
@@ -28,7 +28,8 @@ def with_unit_series(scenarios: Any, unit_factor: Any, sizes_mw: Floats) -> Any:
     """Reduced anew with the units' series, where `unit_factor` is one. Their sizes are their weight in that."""
     if (shares := in_each_step(unit_factor, scenarios, len(sizes_mw))) is None:
         return scenarios
-    series, names = scenarios._series, (*FACTORS, "probability", "price_per_mwh")
+    series, prices = scenarios._series, step_prices(scenarios)
+    names = (*FACTORS, "probability", *["price_per_mwh"] * (prices is None))
     alike = {name: np.asarray(value) for name in names if (value := getattr(scenarios, name)) is not None}
     if not still_stand_for(scenarios, series) or any((value != value[0]).any() for value in alike.values()):
         raise InputError(
@@ -38,10 +39,12 @@ def with_unit_series(scenarios: Any, unit_factor: Any, sizes_mw: Floats) -> Any:
     output = pd.DataFrame(shares, step_labels(series))
     steps = {**series.profiles, NEW_UNITS: output * sizes_mw}
     n = min(max(len(scenarios), len(extreme_steps(steps)) + 1), len(output))
-    hours, in_mw, still_reduced = reduce_profiles(steps, n, series.step_h, 0)
+    hours, in_mw, still_reduced = reduce_profiles(steps, n, series.step_h, 0, prices)
     reduced = {**in_mw, NEW_UNITS: in_mw[NEW_UNITS] / sizes_mw}
-    kept = still_reduced and Series({**series.profiles, NEW_UNITS: output}, series.step_h, reduced)
+    kept = still_reduced and still_reduced._replace(profiles={**series.profiles, NEW_UNITS: output}, reduced=reduced)
     same = {name: _repeated(getattr(scenarios, name), len(hours)) for name in alike}
+    if prices is not None:
+        same["price_per_mwh"] = kept.prices[1] if kept and kept.prices else prices
     return replace(scenarios, hours=hours, profiles=reduced, _series=kept, **same)
 
 

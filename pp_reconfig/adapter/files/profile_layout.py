@@ -1,0 +1,203 @@
+"""Where the heading of a profile file stands, and what each of its columns is for."""
+
+import re
+from dataclasses import dataclass, field
+from itertools import pairwise, zip_longest
+
+from pp_reconfig.adapter.files.headings import KEYWORDS, TABLES, Elements, Heading, plain
+from pp_reconfig.adapter.files.spreadsheet import GAPS, Row
+from pp_reconfig.adapter.files.table_body import is_number
+from pp_reconfig.adapter.files.time_columns import time_role
+from pp_reconfig.adapter.operating_points.stamps import is_time
+from pp_reconfig.errors import InputError
+from pp_reconfig.wording import choices, close_to
+
+_LABELS = ("scenario", "name", "case", "label")
+# The headings of a long table's column of elements, the surest first.
+_KEYS = (
+    rf"(({'|'.join(TABLES)}|element)_?)?(index|idx)",
+    r"(\w+_)?name",
+    rf"({'|'.join(TABLES)}|element)(_?(id|no|nr|number))?",
+    r"(meter|customer|asset|tag|variable|series|signal|zähler|zählpunkt|id)(_?(id|no|nr|number|point))?",
+)
+_TIME_COLUMNS = 4  # a row's time stands in one of its first columns
+
+
+@dataclass
+class Layout:
+    """The columns by their place in the file."""
+
+    #: The last line of the heading.
+    line: int
+    header: list[str]
+    values: dict[int, Heading] = field(default_factory=dict)
+    times: dict[int, str] = field(default_factory=dict)
+    labels: list[int] = field(default_factory=list)
+    #: In a long table: the column of elements, and then those of their table, quantity or unit.
+    keys: list[int] = field(default_factory=list)
+    #: Whether the elements are given by "index" or by "name", where the heading says so, and their table.
+    key_kind: str = ""
+    key_table: str = ""
+    #: The unused columns that hold numbers.
+    unknown: list[int] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def name(self, column: int) -> str:
+        heading = "".join(self.header[column : column + 1])
+        return f"{heading!r:.60}" if heading else f"number {column + 1}"
+
+
+def heading_row(head: list[Row], elements: Elements) -> tuple[tuple[bool, float, int], int]:
+    """The rank and the place of the row that looks most like a heading. Of equal ones the last: titles come first."""
+    best, place, seen = (False, 0.0, 0), -1, set()
+    for at, row in enumerate(head):
+        cells = _uncommented(row.cells)
+        if _is_data(cells, elements) or tuple(cells) in seen:
+            continue
+        seen.add(tuple(cells))
+        headings = [elements.parse(cell) for cell in cells if cell]
+        n_series = sum(bool(each.keyword) or each.is_anonymous or elements.is_known(each) for each in headings)
+        n_others = sum(bool(time_role(cell)) or plain(cell) in _LABELS or _key_rank(cell) is not None for cell in cells)
+        rank = (n_series > 0, n_series + n_others - 0.5 * (cells is not row.cells), len(cells))
+        if rank[1] > 0 and rank >= best and not (best[0] and any(map(is_number, cells)) and not cells[0]):
+            best, place = rank, at
+    return best, place
+
+
+def find_layout(head: list[Row], elements: Elements) -> Layout | None:
+    if (at := heading_row(head, elements)[1]) < 0:
+        return None
+    first = last = at
+    while first and _belongs_above(head[first - 1].cells, head[first].cells, elements):
+        first -= 1
+    while last + 1 < len(head) and _is_units(head[last + 1].cells, elements):
+        last += 1
+    rows = [_uncommented(row.cells) for row in head[first : last + 1]]
+    if _is_units(rows[0], elements) and len(rows) > 1:
+        rows = [*rows[1:], rows[0]]
+    columns = [list(cells) for cells in zip_longest(*rows, fillvalue="")]
+    for left, cells in pairwise(columns):
+        if not cells[0] and elements.parse(*cells).is_anonymous:  # merged cells: one name over its P and Q
+            cells[0] = left[0]
+    layout = Layout(head[last].line, [" ".join(filter(None, cells)) for cells in columns])
+    below = [row.cells for row in head[last + 1 : last + 41] if not row.cells[0].startswith("# ")]
+    samples = [[cell for cell in cells if cell not in GAPS] for cells in zip_longest(*below, fillvalue="")]
+    _assign(layout, columns, samples + [[]] * len(columns), elements)
+    return layout
+
+
+def _uncommented(cells: list[str]) -> list[str]:
+    return [cells[0].lstrip("# "), *cells[1:]] if cells[0].startswith("#") else cells
+
+
+def _is_data(cells: list[str], elements: Elements) -> bool:
+    """Whole numbers may be a heading, of indices, if the first column is that of the times."""
+    if any(
+        not is_number(cell) and is_time(cell) and not elements.is_known(Heading(element=cell))
+        for cell in cells[:_TIME_COLUMNS]
+    ):
+        return True
+    if any(is_number(cell) and not cell.isdigit() for cell in cells):
+        return True
+    whole = [cell for cell in cells if cell.isdigit()]
+    may_head = not cells[0] or time_role(cells[0]) in ("time", "step", "hour")
+    return bool(whole) and not (may_head and len(set(whole)) == len(whole))
+
+
+def _is_units(cells: list[str], elements: Elements) -> bool:
+    """A row such as ",kW,kvar" or "Unit,P,Q". It holds no value and names no element."""
+    if any(is_number(cell) for cell in cells) or any(map(is_time, cells[:_TIME_COLUMNS])):
+        return False
+    headings = [elements.parse(cell) for cell in cells if cell not in GAPS]
+    n_units = sum(each.is_anonymous for each in headings) + ("-" in cells and len(cells) > 1 and not cells[0])
+    is_own = any(each.keyword in KEYWORDS[:3] or elements.is_known(each) for each in headings)
+    return n_units > 0 and not is_own and not any(_key_rank(cell) is not None for cell in cells[1:])
+
+
+def _belongs_above(above: list[str], cells: list[str], elements: Elements) -> bool:
+    """The names over a row of units, or the units over a row of names."""
+    if _is_data(above, elements) or abs(len(above) - len(cells)) > 1:
+        return False
+    if _is_units(cells, elements):
+        return any(each.keyword or elements.is_known(each) for each in map(elements.parse, above))
+    return _is_units(above, elements) and all(
+        bool(one) == bool(other) for one, other in zip(above[1:], cells[1:], strict=False)
+    )
+
+
+def _key_rank(heading: str) -> int | None:
+    return next((rank for rank, pattern in enumerate(_KEYS) if re.fullmatch(pattern, plain(heading))), None)
+
+
+def _assign(layout: Layout, columns: list[list[str]], samples: list[list[str]], elements: Elements) -> None:
+    headings, rest = [elements.parse(*cells) for cells in columns], []
+    is_numeric = [bool(cells) and 2 * sum(map(is_number, cells[:8])) > len(cells[:8]) for cells in samples]
+    for column, (heading, cells) in enumerate(zip(headings, samples, strict=False)):
+        role = time_role(layout.header[column]) or time_role(columns[column][0])
+        is_timed = not is_numeric[column] and 2 * sum(map(is_time, cells)) > len(cells)
+        if heading.keyword and not is_timed:
+            layout.values[column] = heading
+        elif is_timed or (role and is_numeric[column]) or (role == "time" and cells):
+            layout.times[column] = role
+        elif elements.is_known(heading):
+            layout.values[column] = heading
+        elif cells and plain(layout.header[column]) in ("", "unnamed_0") and not any(layout.header[:column]):
+            layout.labels.append(column)
+        else:
+            rest.append(column)
+    _find_keys(layout, rest, headings, samples, is_numeric, elements)
+    if not layout.times:  # pandas writes its index without a heading
+        layout.times = {column: "index" for column in layout.labels if is_numeric[column]}
+    for column in rest:
+        if column in layout.values or column in layout.keys:
+            continue
+        name = plain(headings[column].element)
+        if not is_numeric[column] and (samples[column] or name):
+            layout.labels += [column] * (name in _LABELS or column == 0)
+        elif is_numeric[column] and name not in (*_LABELS, "index", "id", "no", "nr", ""):
+            if close_to(name, KEYWORDS, 0.8):
+                raise InputError(
+                    f"the column {layout.name(column)} holds numbers, but its heading is unknown. "
+                    + choices(name, KEYWORDS)
+                )
+            layout.unknown.append(column)
+        elif is_numeric[column] and not name:
+            layout.unknown.append(column)
+
+
+def _find_keys(
+    layout: Layout,
+    rest: list[int],
+    headings: list[Heading],
+    samples: list[list[str]],
+    is_numeric: list[bool],
+    elements: Elements,
+) -> None:
+    """A long table has a column of elements, and columns of values whose headings name none."""
+    if any(heading.element for heading in layout.values.values()):
+        return
+    ranks, qualifiers = {}, []
+    for column in rest:
+        cells = [elements.parse(cell) for cell in dict.fromkeys(samples[column])]
+        rank = _key_rank(layout.header[column])
+        if cells and all(each.is_anonymous or (each.table and not each.element) for each in cells):
+            qualifiers.append(column)
+        elif not is_numeric[column] and any(each.keyword or elements.is_known(each) for each in cells):
+            ranks[column] = 1 if rank is None else min(rank, 1)
+        elif rank is not None and all(cell.isdigit() or not is_number(cell) for cell in samples[column]):
+            ranks[column] = rank if is_numeric[column] else len(_KEYS)
+    if not ranks:
+        return
+    key = min(ranks, key=lambda column: ranks[column])
+    numbers = [column for column in rest if is_numeric[column] and column not in ranks]
+    values = [column for column in rest if headings[column].is_anonymous and column not in (key, *qualifiers)]
+    values = [column for column in values if is_numeric[column] or not samples[column]]
+    has_factors = any(heading.keyword.endswith("factor") for heading in layout.values.values())
+    if has_factors and (_key_rank(layout.header[key]) != 2 or not layout.times):  # scenarios have names too
+        return
+    if not values and not has_factors and len(values := numbers) != 1:
+        return
+    layout.values |= {column: headings[column]._replace(element="") for column in values}
+    layout.keys, words = [key, *qualifiers], plain(layout.header[key]).split("_")
+    layout.key_kind = words[-1] if words[-1] in ("index", "name") else ""
+    layout.key_table = words[0] if words[0] in TABLES else ""
