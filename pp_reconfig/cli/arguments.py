@@ -63,7 +63,13 @@ def _add_limits(run: argparse.ArgumentParser) -> None:
 
 def _add_loads(run: argparse.ArgumentParser) -> None:
     group = run.add_argument_group("load and generation")
-    group.add_argument("--profiles", type=Path, metavar="FILE", help="a time series or scenarios, as CSV or xlsx")
+    group.add_argument("--profiles", type=Path, metavar="FILE|net", help="a CSV or xlsx file, or the net's own series")
+    group.add_argument("--unit", metavar="UNIT", help="of values whose unit the file does not give, such as kW or kWh")
+    group.add_argument("--fill-gaps", type=int, default=0, metavar="STEPS", help="fill gaps of up to so many steps")
+    group.add_argument("--step-h", type=float, metavar="HOURS", help="the length of a step, for a series without times")
+    group.add_argument("--date-order", choices=("day-first", "month-first"), help="where 01/02/2024 may be either")
+    group.add_argument("--decimal", choices=(".", ","), metavar=".|,", help="where 1.234 may be either")
+    group.add_argument("--price", type=float, metavar="PER_MWH", help="of energy, for the saving in money a year")
     group.add_argument("--scenarios", type=int, default=24, metavar="N", help="reduce a series to N (default: 24)")
     group.add_argument("--load-uncertainty", type=float, metavar="SHARE", help="0.1 is +-10 percent")
     group.add_argument("--sgen-uncertainty", type=float, metavar="SHARE")

@@ -97,10 +97,13 @@ def _switching(arguments: Namespace) -> dict[str, Any]:
 
 def _profiles(arguments: Namespace, net: Any) -> Any:
     if arguments.profiles is None:
-        return None
-    from pp_reconfig.adapter.files.profiles import read_scenarios, reduced
-
-    return reduced(read_scenarios(arguments.profiles), net, arguments.scenarios)
+        return None if arguments.price is None else pr.Scenarios(hours=8760, price_per_mwh=arguments.price)
+    shared = {"n_scenarios": arguments.scenarios, "step_h": arguments.step_h, "price_per_mwh": arguments.price}
+    if str(arguments.profiles) == "net":
+        return pr.Scenarios.from_net(net, **shared)
+    day_first = arguments.date_order and arguments.date_order == "day-first"
+    own = {"unit": arguments.unit, "fill_gaps": arguments.fill_gaps, "decimal": arguments.decimal}
+    return pr.read_profiles(arguments.profiles, net, day_first=day_first, **own, **shared)
 
 
 def _check_outputs(arguments: Namespace) -> None:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pp_reconfig.adapter.operating_points.scenarios import Scenarios
+from pp_reconfig.adapter.operating_points.series import step_prices, year_hours
 from pp_reconfig.errors import PluginError
 from pp_reconfig.grid.flows import Flows, Settings, figures_of
 from pp_reconfig.grid.model import rated_branches
@@ -73,6 +75,18 @@ class Reading:
         figures, has_hours = self.figures(), self.bounds.grid.cases.hours is not None
         energy = figures["loss_mw"] * float(self.bounds.grid.cases.weights.sum()) if has_hours else None
         return Summary(converged=bool(self.flows.converged[0]), energy_loss_mwh=energy, **figures)
+
+    def cost_per_year(self, scenarios: Scenarios | None) -> float | None:
+        """Of the losses: in every step where there is a series. None without a price."""
+        if scenarios is None or (prices := scenarios.price_per_mwh) is None:
+            return None
+        in_steps = step_prices(scenarios) if np.ptp(prices) else prices[:1]
+        if self.record is not None and self.record.loss_mw is not None and in_steps is not None:
+            return float(np.mean(self.record.loss_mw * in_steps)) * year_hours(scenarios)
+        # Steps that joined the scenarios come last, and weigh nothing. An evaluator of phases has cases for each.
+        losses = (self.flows.loss_mw[0] * self.flows.weights).reshape(len(self.bounds.grid.cases.weights), -1)
+        priced = np.resize(prices, len(losses)) @ losses.sum(axis=1)
+        return float(priced / self.flows.weights.sum()) * year_hours(scenarios)
 
     def violations(
         self, before: "Reading", constraints: Sequence[Constraint] = (), states: tuple[Solved, Solved] | None = None

@@ -39,6 +39,8 @@ class Record:
     hours: Floats  # beyond the limit
     energy_loss_mwh: float = np.nan
     unsolved: int | None = None
+    #: The losses in each step.
+    loss_mw: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -137,7 +139,7 @@ class Year:
     def _through(self, state: Settings) -> Record:
         level = self._checks.level
         stress, step, count = np.full(len(level), np.nan), np.zeros(len(level), int), np.zeros(len(level))
-        energy = 0.0
+        energy, losses = 0.0, []
         for low, high, (evaluator, model) in self._parts():
             flows = evaluator.solve(state_in(state, evaluator, model))
             if not flows.converged[0]:
@@ -150,7 +152,9 @@ class Year:
             broken = np.flatnonzero(self._checks.broken(worst))
             count[broken] += (in_steps[broken] > level[broken, None] + SLACK).sum(axis=1)
             energy += float(flows.mean(flows.loss_mw)[0]) * (high - low)
-        return Record(stress, step, count * self.series.step_h, energy * self.series.step_h)
+            losses.append(flows.loss_mw[0])
+        by_step_mw = np.concatenate(losses) if sum(map(len, losses)) == len(self.labels) else None
+        return Record(stress, step, count * self.series.step_h, energy * self.series.step_h, loss_mw=by_step_mw)
 
     def _first_unsolved(self, state: Settings, low: int, high: int) -> int:
         while high - low > 1:

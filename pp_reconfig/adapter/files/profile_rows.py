@@ -16,7 +16,7 @@ from pp_reconfig.errors import InputError
 from pp_reconfig.kernels import Bools, Floats, Ints
 from pp_reconfig.wording import counted, listing, option
 
-_SUM = r"(grand |sub|annual |daily )?(totals?|sums?)|summe|gesamt(summe)?|soma|suma|σ|∑"
+_SUM = r"(grand |sub|annual |daily )?(totals?|sums?)|summe|gesamt(summe)?|soma|suma|\u03c3|\u2211"
 _TOTAL = re.compile(rf"({_SUM})( [\[(].*| \d{{4}}| of .*| [km]wh?)?:?", re.IGNORECASE)
 _FIGURE = re.compile(r"(average|avg|mean|median|min(imum)?|max(imum)?|peak|count|mittel(wert)?)\.?:?", re.IGNORECASE)
 # "#1 peak" is a name, and "#N/A" or "#####" what a spreadsheet writes in a cell.
@@ -49,7 +49,8 @@ class Wide:
 
 def data_rows(body: Body, layout: Layout, sheet: Sheet) -> Bools:
     """Leaves out blank lines, comments, repeated headings and totals. All but the first are named in a note."""
-    has_value, labels = ~np.isnan(body.values).all(axis=1), [*layout.times, *layout.labels, *layout.keys[:1]]
+    has_value: Bools = ~np.isnan(np.fmax.reduce(body.values, axis=1))
+    labels = [*layout.times, *layout.labels, *layout.keys[:1]]
     has_word = np.zeros(len(has_value), bool)
     has_word[list(body.words)] = True
     has_text = np.any([body.where(column, bool) for column in body.texts], axis=0)
@@ -172,7 +173,7 @@ def _turned(long: Wide, layout: Layout, elements: Elements) -> Wide:
     else:
         row, time_rows = _groups([pd.Series(series).groupby(series).cumcount().to_numpy()])
     require_size(len(time_rows), n * len(long.names))
-    headings, names, parts = [], [], []
+    headings, names, parts = list[Heading](), list[str](), list[Floats]()
     for values, own, name in zip(long.values.T, long.headings, long.names, strict=True):
         if own.keyword and not own.keyword.endswith("factor"):  # such as a price, which each element's row repeats
             table = values[time_rows, None]
@@ -212,9 +213,9 @@ def _groups(keys: list[Ints]) -> tuple[Ints, Ints]:
 
 def in_steps(wide: Wide, steps: Steps, notes: list[str]) -> tuple[Floats, Ints]:
     """(step, series), and the row of each step, or -1. Rows of one step must agree; a missing step is NaN."""
-    require_size(steps.count, len(wide.names))
+    require_size(steps.n, len(wide.names))
     held, first = np.unique(steps.position, return_index=True)
-    rows = np.full(steps.count, -1)
+    rows = np.full(steps.n, -1)
     rows[held] = first
     if np.array_equal(rows, np.arange(len(wide.lines))):
         return wide.values, rows
@@ -239,7 +240,7 @@ def in_steps(wide: Wide, steps: Steps, notes: list[str]) -> tuple[Floats, Ints]:
         )
     if repeats:
         notes.append(
-            f"Left out as duplicates, with the same time and values as an earlier line: {counted(len(repeats), 'line')} "
+            f"Left out as duplicates of an earlier time and its values: {counted(len(repeats), 'line')} "
             f"({_lines(wide.lines[repeats])}), first at {steps.name(steps.position[repeats[0]])}."
         )
     return values, rows
@@ -249,8 +250,8 @@ def fill(values: Floats, rows: Ints, wide: Wide, steps: Steps, sheet: Sheet, mos
     """Gaps of up to `most` steps get a straight line between their neighbours. Any other is refused."""
     if not len(faulty := np.flatnonzero(~np.isfinite(values).all(axis=0))):
         return
-    count, first = 0, steps.count
-    for series in faulty:
+    count, first = 0, steps.n
+    for series in faulty.tolist():
         own = values[:, series]
         is_gap = ~np.isfinite(own)
         starts, ends = np.flatnonzero(np.diff(is_gap, prepend=False, append=False)).reshape(-1, 2).T
@@ -276,8 +277,9 @@ def _gap(start: int, end: int, series: int, rows: Ints, wide: Wide, steps: Steps
     if rows[start] < 0:
         missing = counted(int((rows < 0).sum()), "step")
         before = rows[:start][rows[:start] >= 0][-1]
-        return f"the time steps are uneven: there is a gap at {when}, next to {wide.where(before)} ({missing} missing in all)"
+        return f"the steps are uneven: there is a gap at {when}, next to {wide.where(before)} ({missing} in all)"
     if wide.columns is None:
         return f"there is a gap at {when} for {wide.names[series]}"
     text = sheet.cell(int(wide.lines[rows[start]]), wide.columns[series])
-    return f"{wide.where(rows[start])}, {wide.names[series]} is {repr(text) if text else 'empty'}, which is a gap at {when}"
+    found = repr(text) if text else "empty"
+    return f"{wide.where(rows[start])}, {wide.names[series]} is {found}, which is a gap at {when}"

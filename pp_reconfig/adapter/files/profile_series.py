@@ -26,7 +26,8 @@ class Target(NamedTuple):
     #: A keyword of `Scenarios`, or the table and the column.
     key: str | tuple[str, str]
     scale: float
-    index: int = -1
+    #: The element's index.
+    label: int = -1
     is_energy: bool = False
     #: A share of the net's value. With `with_q` it scales Q too.
     is_relative: bool = False
@@ -49,7 +50,7 @@ def targets_of(wide: Wide, layout: Layout, elements: Elements, default: Unit | N
             no_powers.append(name)
         else:
             targets[at] = _target(heading, name, element, default, elements.net)
-    if not any(target.key in FACTORS or target.index >= 0 for target in targets.values()):
+    if not any(target.key in FACTORS or target.label >= 0 for target in targets.values()):
         if no_powers:
             raise InputError(f"the unit of {no_powers[0]} is no active or reactive power. Convert it, to kW for one")
         remedy = "Give net too" if elements.net is None else "Give each element by its name in the net, or by its index"
@@ -57,13 +58,13 @@ def targets_of(wide: Wide, layout: Layout, elements: Elements, default: Unit | N
     _require_default_unit_used(default, [(headings[at], wide.names[at]) for at in targets])
     seen: dict[Any, int] = {}
     for at, target in targets.items():
-        if (first := seen.setdefault((target.key, target.index), at)) != at:
-            what = target.key if target.index < 0 else f"{target.key[1]} of {target.key[0]} {target.index}"
+        if (first := seen.setdefault((target.key, target.label), at)) != at:
+            what = target.key if target.label < 0 else f"{target.key[1]} of {target.key[0]} {target.label}"
             raise InputError(f"{what} stands twice: as {wide.names[first]} and as {wide.names[at]}. Remove one")
     for names, cause in ((strangers, "the net has no such element"), (no_powers, "the unit is no power")):
         layout.notes += [f"Not used, since {cause}: {listing(names, 20)}."] * bool(names)
     if any(
-        headings[at].element.isdigit() and not headings[at].table and targets[at].index == int(headings[at].element)
+        headings[at].element.isdigit() and not headings[at].table and targets[at].label == int(headings[at].element)
         for at in targets
     ):
         layout.notes.append("Elements that are given by a number alone are taken as indices of net.load.")
@@ -149,15 +150,15 @@ def as_scenarios(
             _require_energy_per_step(values[:, at], hours, names[at], span)
             values[:, at] /= hours
         if target.is_relative and net is not None:
-            own = net[target.key[0]].loc[target.index]
+            own = net[target.key[0]].loc[target.label]
             if target.with_q and (q := (target.key[0], "q_mvar")) in PROFILE_COLUMNS:
-                followers.setdefault(q, {})[target.index] = values[:, at] * float(own.q_mvar)
+                followers.setdefault(q, {})[target.label] = values[:, at] * float(own.q_mvar)
             values[:, at] *= float(own[target.key[1]])
     index, profiles = pd.RangeIndex(len(hours)) if span is None else span.labels, {}
     for key, series in groups.items():
         stride = series[1] - series[0] if len(series) > 1 else 1
         columns = slice(series[0], series[-1] + 1, stride) if (np.diff(series) == stride).all() else series  # no copy
-        profiles[key] = pd.DataFrame(values[:, columns], index, [targets[at].index for at in series], copy=False)
+        profiles[key] = pd.DataFrame(values[:, columns], index, [targets[at].label for at in series], copy=False)
     for key, own in followers.items():
         shares = pd.DataFrame(own, index).drop(
             columns=profiles[key].columns if key in profiles else [], errors="ignore"

@@ -144,12 +144,12 @@ def _time_of_day(
     if clocks:
         return [at := next(iter(clocks))], clocks[at]
     if used := [by_role[role] for role in ("hour", "minute", "second") if role in by_role]:
-        seconds = sum(numbers[at] * _SECONDS[columns[at].role] for at in used)
+        seconds = np.sum([numbers[at] * _SECONDS[columns[at].role] for at in used], axis=0)
         hours = numbers[used[0]]
         is_clock = "hour" in by_role and np.nanmax(hours) <= 25
         if is_clock and np.nanmin(hours) == 1 and np.nanmax(hours) >= 24:  # the hours are numbered from 1
             seconds = seconds - HOUR
-        return used, Stamps(np.asarray(seconds), is_dated=False, is_clock=bool(is_clock))
+        return used, Stamps(seconds, is_dated=False, is_clock=bool(is_clock))
     if not has_dates or (at := by_role.get("time", by_role.get("step"))) is None:  # type: ignore[assignment]
         return [], None
     values, least, most = numbers[at], np.nanmin(numbers[at]), np.nanmax(numbers[at])

@@ -125,7 +125,7 @@ class Scenarios:
         """
         ordered, steps = in_order(checked_profiles(profiles), step_h)
         prices = None if price_per_mwh is None else _checked("price_per_mwh", price_per_mwh)
-        if np.shape(prices) == steps.position.shape:
+        if prices is not None and np.shape(prices) == steps.position.shape:
             prices = np.asarray(prices)[np.argsort(steps.position)]
         series = cls(hours=steps.hours(), price_per_mwh=prices, notes=steps.notes, _span=Span.of(steps))
         return reduced(adopting(series, ordered), n_scenarios, seed)

@@ -34,6 +34,11 @@ def step_prices(scenarios: Scenarios) -> Floats | None:
     return prices[0] if prices and np.array_equal(prices[1], scenarios.price_per_mwh) else None
 
 
+def year_hours(scenarios: Scenarios) -> float:
+    """The year that they stand for: a leap year if they last as long."""
+    return 8784.0 if np.isclose(scenarios.hours @ scenarios.probability, 8784) else 8760.0
+
+
 def steps_alone(scenarios: Scenarios, series: Series, steps: Any) -> Scenarios:
     profiles = {key: frame.iloc[steps] for key, frame in series.profiles.items()}
     first = np.zeros(len(step_labels(series)[steps]), int)

@@ -112,7 +112,7 @@ def from_texts(texts: pd.Index, day_first: bool | None = None) -> list[Stamps]:
     fewest = min(np.isnan(each.wall).sum() for each in readings)
     readings = [each for each in readings if np.isnan(each.wall).sum() == fewest]
     # No country writes the month first with dots.
-    if len(readings) == 1 or np.array_equal(*(each.wall for each in readings), equal_nan=True) or "." in dates[0]:
+    if len(readings) == 1 or np.array_equal(readings[0].wall, readings[1].wall, equal_nan=True) or "." in dates[0]:
         return readings[:1]
     return [each._replace(order=order) for each, order in zip(readings, ("day", "month"), strict=True)]
 

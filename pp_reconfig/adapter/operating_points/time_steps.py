@@ -41,7 +41,7 @@ class Steps(NamedTuple):
     """The step of each row. Rows may share a step, and a step may have no row."""
 
     position: Ints
-    count: int
+    n: int
     #: The length of a step; NaN for months.
     step_h: float
     #: Of each row.
@@ -51,15 +51,15 @@ class Steps(NamedTuple):
     @property
     def faults(self) -> int:
         """How many steps have no row, and how many rows repeat a step."""
-        return self.count + len(self.position) - 2 * len(np.unique(self.position))
+        return self.n + len(self.position) - 2 * len(np.unique(self.position))
 
     def labels(self) -> pd.Index:
         if self.stamps is None:
-            return pd.RangeIndex(self.count)
+            return pd.RangeIndex(self.n)
         held, rows = np.unique(self.position, return_index=True)
-        wall, steps = self.stamps.wall[rows], np.arange(self.count)
+        wall, steps = self.stamps.wall[rows], np.arange(self.n)
         if np.isnan(self.step_h):
-            return pd.date_range(pd.Timestamp(wall[0], unit="s").normalize().replace(day=1), None, self.count, "MS")
+            return pd.date_range(pd.Timestamp(wall[0], unit="s").normalize().replace(day=1), None, self.n, "MS")
         before = np.searchsorted(held, steps, "right") - 1
         seconds = np.rint(wall[before] + (steps - held[before]) * self.step_h * HOUR).astype(np.int64)
         return pd.to_datetime(seconds, unit="s") if self.stamps.is_dated else pd.to_timedelta(seconds, unit="s")
@@ -67,7 +67,7 @@ class Steps(NamedTuple):
     def hours(self) -> Floats:
         if np.isnan(self.step_h):
             return 24.0 * self.labels().days_in_month.to_numpy()
-        return np.full(self.count, self.step_h)
+        return np.full(self.n, self.step_h)
 
     def name(self, step: int) -> str:
         """A step as a message gives it."""
@@ -92,11 +92,7 @@ class Span(NamedTuple):
     def of(cls, steps: Steps) -> "Span":
         hours, labels = float(steps.hours().sum()), steps.labels()
         is_monthly = np.isnan(steps.step_h)
-        length = (
-            counted(steps.count, "month")
-            if is_monthly
-            else f"{counted(steps.count, 'step')} of {lasting(steps.step_h)}"
-        )
+        length = counted(steps.n, "month") if is_monthly else f"{counted(steps.n, 'step')} of {lasting(steps.step_h)}"
         if steps.stamps is None or not steps.stamps.is_dated:
             return cls(f"{length}, {hours:,.6g} h in all", hours, labels)
         first, last = labels[0], labels[-1]
@@ -317,7 +313,7 @@ def _across_clock_changes(steps: Steps, stamps: Stamps) -> Steps:
         return steps
     dates = " and ".join(f"{day.day} {pd.Timestamp(day).month_name()} {day.year}" for day in days)
     note = f"The times are local: the clock changes by an hour on {dates}."
-    return steps._replace(position=position, count=int(position.max()) + 1, notes=(*steps.notes, note))
+    return steps._replace(position=position, n=int(position.max()) + 1, notes=(*steps.notes, note))
 
 
 def _shift(time: datetime, zone: ZoneInfo) -> float:

@@ -103,7 +103,7 @@ def _hour_of_day(index: pd.Index) -> Floats:
     except InputError as error:
         raise InputError(f"typical_day: in the index of records, {error}.") from error
     rows = np.arange(len(index))
-    return (np.rint(readings[0].wall) / HOUR if readings else rows * untimed(rows, None).step_h) % 24
+    return np.asarray(np.rint(readings[0].wall) / HOUR if readings else rows * untimed(rows, None).step_h, float) % 24
 
 
 def day_scenarios(day: pd.DataFrame, hours: Any, probability: Any, pv: list[int]) -> Scenarios:

@@ -157,6 +157,7 @@ class DispatchReconfiguration(Reconfiguration):
         parts = objective.parts(findings.solved) if isinstance(objective, OperatingCost) else {}
         fields["violations"] = self._with_sources_named(findings.violations, findings.targets[0])
         fields["lower_bound"] = self.lower_bound(findings)
+        fields["saving_per_year"] = None  # the losses are only a part of `costs`
         return DispatchResult(
             **fields,
             schedule={key: frame.copy() for key, frame in self._set_points.items()},

@@ -69,6 +69,8 @@ class ReconfigurationResult(Report):
         objective: The name of the objective.
         objective_value: Its value afterwards.
         objective_before: Its value in the net as found. NaN where that has no solution.
+        saving_per_year: What the losses cost less in a year, in the money of the scenarios' `price_per_mwh`. Scenarios
+            of another length are scaled to a year. None without a price, after a fault or outage, and with dispatch.
         lower_bound: No state within the limits has a lower objective. None where the method proves nothing.
         method: The name of the method.
         seed: The seed that repeats this result.
@@ -97,6 +99,7 @@ class ReconfigurationResult(Report):
     objective: str
     objective_value: float
     objective_before: float = math.nan
+    saving_per_year: float | None = None
     lower_bound: float | None
     method: str
     seed: int

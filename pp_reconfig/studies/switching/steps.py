@@ -30,6 +30,7 @@ class Reconfiguration(DecisionStudy):
             "plan": self.plan(findings.targets[0], (ends[0].flows, ends[1].flows)),
             "objective": describe_objective(self.terms[0].goal),
             "objective_value": value,
+            "saving_per_year": saving_per_year(self, ends),
             "objective_before": self.objectives_before(findings)[0],
             "lower_bound": value if findings.is_proven and not objective.maximise else self.lower_bound(findings),
         }
@@ -37,6 +38,11 @@ class Reconfiguration(DecisionStudy):
     def lower_bound(self, findings: Findings) -> float | None:
         """The method's own, where it speaks of all radial states within the limits that were asked for."""
         return None if self.loops_kept or findings.answer.standing else findings.answer.problem.lower_bound
+
+
+def saving_per_year(study: Study, ends: tuple[Reading, Reading]) -> float | None:
+    before, after = (end.cost_per_year(study.request.scenarios) for end in ends)
+    return None if before is None or after is None else before - after
 
 
 def result_fields(

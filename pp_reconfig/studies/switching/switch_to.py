@@ -34,7 +34,7 @@ from pp_reconfig.search.rules.limits import Bounds, allowing_outages
 from pp_reconfig.search.scoring.criteria import describe_objective
 from pp_reconfig.search.spaces.one_state import OneState
 from pp_reconfig.studies.switching.result import ReconfigurationResult
-from pp_reconfig.studies.switching.steps import result_fields
+from pp_reconfig.studies.switching.steps import result_fields, saving_per_year
 from pp_reconfig.wording import listing
 
 Devices = Mapping[str, Iterable[int | str]] | None
@@ -91,6 +91,7 @@ def switch_to(
         objective=describe_objective(objective),
         objective_value=float(study.objectives[0].values(findings.solved)[0]),
         objective_before=study.objectives_before(findings)[0],
+        saving_per_year=None if len(dropped) else saving_per_year(study, ends),  # dropping load saves nothing
         lower_bound=None,
     )
 

@@ -79,7 +79,20 @@ def figures(result: "ReconfigurationResult") -> Section:
     if result.objective != "losses":
         title = result.objective + f", {unit}" * bool(unit)
         rows.append((title, significant(result.objective_before), significant(result.objective_value)))
-    return Section("", rows, "<>>", ("", "before", "after"))
+    return Section("", rows, "<>>", ("", "before", "after"), text=_saving(result))
+
+
+def _saving(result: "ReconfigurationResult") -> list[str]:
+    saving, cases = result.saving_per_year, result._evidence.model.grid.cases
+    if not saving or math.isnan(saving) or (prices := cases.price_per_mwh) is None:
+        return []
+    price = "the given prices" if np.ptp(prices) else f"{prices[0]:g} per MWh"
+    hours, amount = cases.weights.sum(), f"{abs(saving):,.0f}" if abs(saving) >= 100 else f"{abs(saving):.2f}"
+    assumed = "" if round(hours) in (8760, 8784) else f", if these {hours:,.6g} h stand for the year"
+    assumed = ", if this load lasts all year" if len(prices) == 1 else assumed
+    return [
+        f"At {price}, this {f'saves {amount}' if saving > 0 else f'costs {amount} more'} a year in losses{assumed}."
+    ]
 
 
 def plan_section(plan: pd.DataFrame) -> Section:
