@@ -48,6 +48,8 @@ from .studies.reliability.place_switches import place_switches as place_switches
 from .studies.reliability.reliability import ReliabilityResult as ReliabilityResult
 from .studies.reliability.reliability import reliability as reliability
 from .studies.reliability.remote_result import RemoteSwitchResult as RemoteSwitchResult
+from .studies.saved.load_result import SavedResult as SavedResult
+from .studies.saved.load_result import load_result as load_result
 from .studies.stability.loadability import LoadabilityResult as LoadabilityResult
 from .studies.stability.loadability import loadability as loadability
 from .studies.stability.result import ControlResult as ControlResult

@@ -1,7 +1,8 @@
 """Any cell of a net as a decision: checking what is asked for, writing it, and telling what has changed."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from numbers import Real
 from typing import Any
 
@@ -116,6 +117,17 @@ def _holds(kind: str, value: Any) -> bool:
     if isinstance(value, bool | np.bool_) or kind == "b":
         return isinstance(value, bool | np.bool_) and kind == "b"
     return isinstance(value, Real) and (kind == "f" or float(value).is_integer())
+
+
+@contextmanager
+def adding_rows(net: pandapowerNet, table: str) -> Iterator[None]:
+    """A user's own whole numbers stay whole beside the empty cells of new rows. As floats, long ids are rounded."""
+    whole = {name: column.copy() for name, column in net[table].items() if column.dtype.kind in "iu"}
+    yield
+    new = net[table]
+    for name, column in whole.items():
+        if len(column) and new[name].dtype.kind == "f" and new[name].iloc[len(column) :].isna().all():
+            new[name] = column.convert_dtypes().reindex(new.index)
 
 
 def changes_by(apply: Callable[[pandapowerNet], None], net: pandapowerNet) -> pd.DataFrame:

@@ -150,7 +150,7 @@ def refuse_rows(net: pandapowerNet, table: str, column: str, faulty: Bools, reme
     if faulty.any():
         rows = net[table].index[faulty]
         value = net[table][column].to_numpy()[faulty][0]
-        shown = repr(value) if isinstance(value, str) else "NaN" if pd.isna(value) else value
+        shown = repr(value) if isinstance(value, str) else "NaN" if pd.isna(value) is True else value
         others = f" (also faulty: {listing(rows[1:])})" if len(rows) > 1 else ""
         raise InputError(f"{table} {rows[0]}: {column} is {shown}{others}. {remedy}")
 

@@ -247,7 +247,8 @@ class Decided:
         apply_state(net, studied, closed, self.operable)
         cells.write_cells(net, {place: written.get(place, value) for place, value in as_found.items()})
         for (table, label), row in new_rows.items():
-            _add_row(net, table, label, row)
+            with cells.adding_rows(net, table):
+                _add_row(net, table, label, row)
         for kind, space in self._own.items():
             kind.write(net, space.values(genes[id(space)]))
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import wraps
 from inspect import Parameter
-from typing import Any, Literal, TypedDict, TypeVar, cast
+from typing import Any, Literal, TypedDict, cast
 
 from pandapower import pandapowerNet
 
@@ -15,6 +15,7 @@ from pp_reconfig.adapter.operating_points.scenarios import Scenarios
 from pp_reconfig.adapter.operating_points.uncertainty import Uncertainty
 from pp_reconfig.errors import InputError, UnsupportedError
 from pp_reconfig.grid.topology.switching import Selection
+from pp_reconfig.pipeline.calls import Call, study_call
 from pp_reconfig.search.budget import Budget
 from pp_reconfig.search.contracts import Evaluator, Objective
 from pp_reconfig.search.driver import Search
@@ -26,7 +27,6 @@ Method = str | type | Function
 #: A name, a function of `state` or of `net`, an `Objective`, or a dict that gives each of several a weight.
 Goal = str | Function | Objective | Mapping[Any, float]
 Constraints = Function | Mapping[Any, Any] | Iterable[Any] | None
-Call = TypeVar("Call", bound=Function)
 
 
 class Keywords(TypedDict, total=False):
@@ -169,7 +169,7 @@ def search_call(*, switching: bool = False, without: Iterable[str] = ()) -> Call
         plain = [each.replace(annotation=each.empty) for each in listed]
         call.__signature__ = signature.replace(parameters=plain, return_annotation=signature.empty)  # type: ignore[attr-defined]
         call.__doc__ = _documented(inspect.cleandoc(function.__doc__ or ""), shared)
-        return cast(Call, call)
+        return study_call(cast(Call, call))
 
     return decorate
 

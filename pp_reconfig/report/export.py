@@ -13,9 +13,13 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def save_plan(plan: pd.DataFrame, path: FileName) -> None:
+    save(path, PLAN_SUFFIXES, lambda suffix: (_csv if suffix == ".csv" else _xlsx)(_numbered(plan)))
+
+
+def _numbered(plan: pd.DataFrame) -> pd.DataFrame:
     table = plan.assign(name=plan["name"].map(printable))
     table.insert(0, "step", range(1, len(table) + 1))
-    save(path, PLAN_SUFFIXES, lambda suffix: _csv(table) if suffix == ".csv" else _xlsx(table))
+    return table
 
 
 def _csv(table: pd.DataFrame) -> bytes:

@@ -2,8 +2,6 @@
 
 import base64
 import io
-import platform
-from importlib.metadata import version
 from importlib.resources import files
 
 from jinja2 import Environment, StrictUndefined
@@ -15,7 +13,7 @@ from pp_reconfig.wording import printable
 _MOST_ROWS = 5000
 
 
-def as_page(heading: str, sections: list[Section], is_broken: bool) -> str:
+def as_page(heading: str, sections: list[Section], versions: dict[str, str], is_broken: bool) -> str:
     template = files("pp_reconfig.report").joinpath("page.html.jinja").read_text("utf-8")
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     environment.filters |= {"printable": printable, "drawn": _drawn}
@@ -24,8 +22,7 @@ def as_page(heading: str, sections: list[Section], is_broken: bool) -> str:
         is_broken=is_broken,
         sections=[section for section in sections if section],
         most_rows=_MOST_ROWS,
-        versions=[f"{name} {version(name)}" for name in ("pp-reconfig", "pandapower", "numpy", "numba")],
-        python=platform.python_version(),
+        versions=[f"{name} {number}" for name, number in versions.items()],
     )
 
 

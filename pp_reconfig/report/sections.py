@@ -2,13 +2,19 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import KW_ONLY, dataclass, field, is_dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
-from pp_reconfig.adapter.files.atomic import FileName, save
+from pp_reconfig.adapter.files.atomic import FileName, check_writable, save
 from pp_reconfig.report.terminal import as_text
 
+if TYPE_CHECKING:
+    from pp_reconfig.adapter.edits.model import Edits
+    from pp_reconfig.report.origin import Origin
+    from pp_reconfig.report.saved.document import Document
+
 PAGE_SUFFIXES = (".html", ".htm")
+RESULT_SUFFIXES = (".json",)
 
 
 class Picture(NamedTuple):
@@ -57,12 +63,16 @@ class Section:
     warnings: Mapping[int, str] = field(default_factory=dict)
     remarks: Mapping[int, str] = field(default_factory=dict)
 
+    @property
+    def _has_words(self) -> bool:
+        return bool(len(self.rows) or self.text or self.bullets)
+
     def __bool__(self) -> bool:
-        return bool(len(self.rows) or self.text or self.bullets or self.picture)
+        return self._has_words or bool(self.picture)
 
 
 class Report(ABC):
-    """A result that prints itself, and makes a page, from its `sections`.
+    """A result that prints itself, makes a page and saves itself, from its `sections`.
 
     Example:
         >>> class Saving(Report):
@@ -73,6 +83,7 @@ class Report(ABC):
 
     #: The heading of its page.
     title: ClassVar[str] = "Study"
+    _origin: "Origin | None" = None
 
     @abstractmethod
     def sections(self) -> list[Section]:
@@ -92,13 +103,61 @@ class Report(ABC):
         """
         from pp_reconfig.report.page import as_page
 
-        page = as_page(self._heading(), self.sections(), is_broken=not self._is_sound())
+        page = as_page(self._heading(), self.sections(), self._versions(), is_broken=not self._is_sound())
         if path is not None:
             save(path, PAGE_SUFFIXES, lambda _: page.encode())
         return page
 
+    def to_json(self) -> str:
+        """The attributes, and under "sections" what is printed, as JSON for other programs.
+
+        Returns:
+            The text. A table is a list of rows, and what is not a finite number is null.
+        """
+        from pp_reconfig.report.data import as_json
+
+        parts = ("title", "text", "header", "rows", "bullets")
+        shown = [{name: getattr(each, name) for name in parts} for each in self._texts()]
+        return as_json(self._values() | {"sections": shown})
+
+    def save(self, path: FileName) -> None:
+        """Save the result for `load_result`, with the call that made it and all that `apply` can write.
+
+        Args:
+            path: A .json file.
+
+        Raises:
+            InputError: The file cannot be written.
+        """
+        from pp_reconfig.report.saved.document import write_document
+
+        check_writable(path, RESULT_SUFFIXES)
+        write_document(self._document(), path)
+
+    def _document(self) -> "Document":
+        from pp_reconfig.report.saved.document import document_of
+
+        return document_of(self)
+
+    def _texts(self) -> list[Section]:
+        return [each for each in self.sections() if each._has_words]
+
+    def _values(self) -> dict[str, Any]:
+        from pp_reconfig.report.data import public_fields
+
+        return public_fields(self) if is_dataclass(self) else {}
+
+    def _saved_edits(self) -> "Edits | None":
+        return None
+
+    def _versions(self) -> dict[str, str]:
+        from pp_reconfig.report.origin import installed_versions
+
+        return installed_versions()
+
     def _heading(self) -> str:
-        return self.title
+        name = self._origin and self._origin.net.get("name")
+        return f"{self.title}: {name}" if name else self.title
 
     def _is_sound(self) -> bool:
         """False marks the headline."""

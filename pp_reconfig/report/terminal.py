@@ -14,8 +14,9 @@ _LONGEST_NAME = 30
 
 
 def as_text(sections: Iterable["Section"]) -> str:
-    shown = (each for each in sections if each.page_only is not True and (len(each.rows) or each.text or each.bullets))
-    return "\n\n".join("\n".join(_lines(section)) for section in shown)
+    shown = (each for each in sections if each.page_only is not True and each._has_words)
+    text = "\n\n".join("\n".join(_lines(section)) for section in shown)
+    return "\n".join(map(printable, text.split("\n")))
 
 
 def _lines(section: "Section") -> list[str]:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from pandapower import create_loads, pandapowerNet
 
+from pp_reconfig.adapter.cells import adding_rows
 from pp_reconfig.adapter.elements.new_sgens import write_units
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.validation import ZIP_COLUMNS
@@ -30,7 +31,8 @@ def write_connections(
         if name in net:
             net[name] = net[name].drop(index=old, errors="ignore")
     shares = dict(zip(ZIP_COLUMNS, 100 * _zip_shares(model, buses).T, strict=True))
-    create_loads(net, labels, p_mw=p_mw, q_mvar=q_mvar, name=names, type="wye", **shares)
+    with adding_rows(net, "load"):
+        create_loads(net, labels, p_mw=p_mw, q_mvar=q_mvar, name=names, type="wye", **shares)
 
 
 def _zip_shares(model: NetModel, buses: Ints) -> Floats:

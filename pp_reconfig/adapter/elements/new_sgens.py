@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from pandapower import create_sgens, pandapowerNet
 
+from pp_reconfig.adapter.cells import adding_rows
 from pp_reconfig.adapter.elements.phases import conventions, numbers
 from pp_reconfig.adapter.validation import copy_tables, flags, require_net
 from pp_reconfig.errors import InputError
@@ -148,8 +149,8 @@ def write_units(
     for table in ("sgen", "res_sgen"):
         if len(old) and table in net:
             net[table] = net[table].drop(index=old, errors="ignore")
-    # runpp_3ph passes over an sgen of any other type.
-    create_sgens(net, buses, p_mw=p_mw, q_mvar=q_mvar, sn_mva=sn_mva, name=names, index=index, type="wye")
+    with adding_rows(net, "sgen"):  # runpp_3ph passes over an sgen of any other type than "wye"
+        create_sgens(net, buses, p_mw=p_mw, q_mvar=q_mvar, sn_mva=sn_mva, name=names, index=index, type="wye")
     for column, values in fault_data.items():
         net.sgen.loc[index, column] = values
     if len(old):

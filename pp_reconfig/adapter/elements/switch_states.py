@@ -76,8 +76,7 @@ def _require_same_rows(net: pandapowerNet, studied: pandapowerNet, table: str) -
         raise misfit(f"net.{table} repeats an index")
 
 
-def misfit(reason: str) -> InputError:
-    return InputError(
-        f"This result does not fit this net: {reason}. Nothing was changed. "
-        "Apply it to the net that it was found for, or search again on this one."
-    )
+def misfit(
+    reason: str, remedy: str = "Apply it to the net that it was found for, or search again on this one."
+) -> InputError:
+    return InputError(f"This result does not fit this net: {reason}. Nothing was changed. {remedy}")

@@ -1,12 +1,14 @@
 """What `dispatch=True` hands back."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import pandas as pd
 from pandapower import pandapowerNet
 
+from pp_reconfig.adapter.cells import Place
+from pp_reconfig.adapter.edits.model import Edit
 from pp_reconfig.adapter.elements import controllables as tables
 from pp_reconfig.errors import InputError
 from pp_reconfig.report.sections import Section
@@ -29,6 +31,8 @@ class DispatchResult(ReconfigurationResult):
         >>> pandapower.create_shunt(net, 29, q_mvar=-0.3, step=0, max_step=4)
         >>> pr.reconfigure(net, dispatch=True, max_operations=0).schedule["shunt", "step"]
     """
+
+    _argument: ClassVar[str] = "scenario"
 
     schedule: dict[tuple[str, str], pd.DataFrame]
     stored_mwh: pd.DataFrame
@@ -77,3 +81,17 @@ class DispatchResult(ReconfigurationResult):
             top.append(switching.picture(self, "", "schedule", "What each controlled device feeds in over the day"))
         assumed = "Before is the net as found, without dispatch. The figures afterwards hold with the schedule only."
         return self._laid_out(top, [switching.limits(self)], assumed)
+
+    def _choices(self, found: pandapowerNet) -> list[Edit]:
+        n, without = len(self._evidence.after.weights), self._edit(found, None)
+        return [replace(without, leaves=list(self._set_points) * (n > 1)), *(self._edit(found, at) for at in range(n))]
+
+    def _held(self) -> list[Place]:
+        scalings = [(table, "scaling", label) for table, _, label in self._scheduled() if table != "shunt"]
+        return [*super()._held(), *self._scheduled(), *scalings]
+
+    def _required(self) -> list[Place]:
+        return [(table, "in_service", label) for table, _, label in self._scheduled()]
+
+    def _scheduled(self) -> list[Place]:
+        return [(*column, label) for column, frame in self._set_points.items() for label in frame.columns.tolist()]

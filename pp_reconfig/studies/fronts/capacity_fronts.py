@@ -9,6 +9,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reconfig.errors import InputError
+from pp_reconfig.pipeline.calls import study_call
 from pp_reconfig.report.sections import Report, Section
 from pp_reconfig.search.rules.limits import Limits
 from pp_reconfig.studies.fronts.place_dg import place_dg
@@ -71,6 +72,7 @@ class CapacityFronts(Report):
         return pd.concat(parts, names=["front"]).sort_values("penetration", kind="stable")
 
 
+@study_call
 def capacity_fronts(
     net: pandapowerNet,
     units_mw: Iterable[float | tuple[float, float]],

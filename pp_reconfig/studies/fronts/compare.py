@@ -12,6 +12,7 @@ from pandapower import pandapowerNet
 
 from pp_reconfig.errors import InputError, NoSolutionError
 from pp_reconfig.kernels import Floats
+from pp_reconfig.pipeline.calls import study_call
 from pp_reconfig.pipeline.request import Request
 from pp_reconfig.report.sections import Report, Section
 from pp_reconfig.search.budget import Budget, Stopped
@@ -107,6 +108,7 @@ class _Run(NamedTuple):
     max_evaluations: int | None
 
 
+@study_call
 def compare(
     net: pandapowerNet,
     methods: Iterable[Any] | Mapping[str, Any] = ("nsga2", "mepso", "mots"),

@@ -10,12 +10,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from pandapower import pandapowerNet
 
-from pp_reconfig.adapter.cells import changes_by
+from pp_reconfig.adapter.cells import Place, changes_by
 from pp_reconfig.errors import InputError
 from pp_reconfig.kernels import Floats
+from pp_reconfig.pipeline.applicable import Applicable, device_cells
 from pp_reconfig.pipeline.reading import Summary
 from pp_reconfig.pipeline.settled import settled_tables, to_apply, write_with
-from pp_reconfig.report.sections import Report, Section
+from pp_reconfig.report.sections import Section
 from pp_reconfig.search.budget import Stopped
 from pp_reconfig.search.options import require_range
 from pp_reconfig.search.pareto import indicators
@@ -40,7 +41,7 @@ class FrontEvidence:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class ParetoResult(Report):
+class ParetoResult(Applicable):
     """The choices that no other beats in every objective, each confirmed by pandapower. Print it for a summary.
 
     Attributes:
@@ -71,6 +72,7 @@ class ParetoResult(Report):
     """
 
     title: ClassVar[str] = "Pareto front"
+    _argument: ClassVar[str] = "point"
 
     front: pd.DataFrame
     states: pd.DataFrame
@@ -217,6 +219,19 @@ class ParetoResult(Report):
 
     def _is_sound(self) -> bool:
         return self.feasible
+
+    def _values(self) -> dict[str, Any]:
+        return super()._values() | {"knee": self.knee}
+
+    def _keys(self) -> list[int | None]:
+        return [None, *range(len(self._evidence.decisions))]
+
+    def _held(self) -> list[Place]:
+        study = self._evidence.study
+        return [*device_cells(study.model.net, study.decided.operable), *study.decided.touched]
+
+    def _plan_of(self, key: int | None) -> pd.DataFrame:
+        return self.plan(key)
 
     def _row(self, point: Any) -> int:
         if point is None:

@@ -8,7 +8,10 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_reconfig.adapter.cells import row_label
+from pp_reconfig.adapter.cells import Place, row_label
+from pp_reconfig.adapter.edits.columns import is_missing
+from pp_reconfig.adapter.edits.model import Edit
+from pp_reconfig.adapter.edits.recording import rows_at
 from pp_reconfig.adapter.elements.connections import write_connections
 from pp_reconfig.adapter.elements.switch_states import apply_state
 from pp_reconfig.adapter.net_model import NetModel
@@ -16,10 +19,11 @@ from pp_reconfig.adapter.validation import copy_tables, require_net
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.flows import Settings
 from pp_reconfig.kernels import Bools, Floats, Ints
+from pp_reconfig.pipeline.applicable import Applicable, device_cells
 from pp_reconfig.pipeline.evaluators import build_evaluator
 from pp_reconfig.pipeline.request import Request
 from pp_reconfig.pipeline.settled import settled_tables, to_apply, write_with
-from pp_reconfig.report.sections import Report, Section
+from pp_reconfig.report.sections import Section
 from pp_reconfig.studies.hosting import views
 from pp_reconfig.studies.switching.result import ReconfigurationResult
 
@@ -43,10 +47,15 @@ class Connections:
     n_steps: int
     curtailed_share: float | None
 
+    @property
+    def settles(self) -> bool:
+        """Whether what the controllers settle on is written too."""
+        return self.model.controllers is not None and self.model.scenarios is None
+
     def write(self, net: pandapowerNet, table: str, buses: Ints, p_mw: Floats) -> None:
         require_net(net)
         model, state, settled = self.model, self.states[int(buses[0])], {}
-        if model.controllers is not None and model.scenarios is None:
+        if self.settles:
             added = np.zeros((1, 1, model.grid.n_bus), complex)
             added[0, 0, buses] = p_mw * (1 + 1j * self.q_per_p) * (1 if table == "load" else -1) / model.grid.sn_mva
             tables = settled_tables(model, build_evaluator(self.request, model), replace(state, added_demand=added))
@@ -59,7 +68,7 @@ class Connections:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class HostingResult(Report):
+class HostingResult(Applicable):
     """The hosting capacity of some buses, and what limits it. Print it for a summary.
 
     Attributes:
@@ -83,6 +92,7 @@ class HostingResult(Report):
     """
 
     title: ClassVar[str] = "Hosting capacity"
+    _argument: ClassVar[str] = "bus"
 
     res_bus: pd.DataFrame
     kind: str
@@ -135,3 +145,37 @@ class HostingResult(Report):
     def sections(self) -> list[Section]:
         """The parts of the report, the headline first."""
         return views.hosting_sections(self)
+
+    def _choices(self, found: pandapowerNet) -> list[Edit]:
+        rows = self.res_bus[np.isfinite(self.res_bus.p_mw)]
+        if self.total_mw is not None:
+            return [self._edit(found, None)] if self.total_mw or np.isfinite(self.res_bus.p_mw.iloc[0]) else []
+        if self.switching or self._connections.settles or len(rows) < 2:
+            edits = [self._edit(found, bus) for bus in rows.index.tolist()]
+        else:
+            edits = self._units_alone(found, rows)
+        names = found.bus.get("name", pd.Series()).drop_duplicates(keep=False).to_dict()
+        edits = [replace(edit, name=name) if isinstance(name := names.get(edit.key), str) else edit for edit in edits]
+        return [*edits, replace(edits[0], key=None, name=None)] if len(self.res_bus) == len(edits) == 1 else edits
+
+    def _units_alone(self, found: pandapowerNet, rows: pd.DataFrame) -> list[Edit]:
+        """The edits differ in the new row only. Writing all units at once spares an `apply` for each bus."""
+        table, model, p_mw = TABLES[self.kind], self._connections.model, rows.p_mw.to_numpy()
+        at, net = model.net.bus.index.get_indexer(rows.index), copy_tables(found)
+        write_connections(net, model, table, at, p_mw, p_mw * self._connections.q_per_p)
+        tried: dict[tuple[bool, ...], Edit] = {}
+        edits = []
+        for bus, unit in zip(rows.index.tolist(), rows_at(table, net[table], slice(-len(rows), None)), strict=True):
+            if (filled := tuple(map(is_missing, unit.cells.values()))) not in tried:  # it decides the new columns
+                tried[filled] = self._edit(found, bus)
+            like = tried[filled].added[0]
+            own = like._replace(cells={name: unit.cells[name] for name in like.cells})
+            edits.append(replace(tried[filled], key=bus, added=[own]))
+        return edits
+
+    def _held(self) -> list[Place]:
+        return list(device_cells(self._connections.model.net, self._connections.operable))
+
+    def _plan_of(self, key: int | None) -> pd.DataFrame | None:
+        own = next(iter(self.switching.values()), None) if key is None else self.switching.get(key)
+        return None if own is None else own.plan

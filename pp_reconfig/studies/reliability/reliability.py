@@ -16,6 +16,7 @@ from pp_reconfig.grid.flows import Settings
 from pp_reconfig.grid.model import Kind
 from pp_reconfig.grid.topology.switching import Selection
 from pp_reconfig.kernels import Floats
+from pp_reconfig.pipeline.calls import study_call
 from pp_reconfig.report.sections import Report, Section
 from pp_reconfig.search.options import require_flags
 from pp_reconfig.search.parallel.workers import Workers
@@ -86,6 +87,7 @@ class ReliabilityResult(Report):
         return reliability_sections(self)
 
 
+@study_call
 def reliability(
     net: pandapowerNet,
     switching_h: float = 1.0,

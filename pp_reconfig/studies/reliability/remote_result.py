@@ -7,7 +7,8 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.elements.switch_times import RemoteControl
-from pp_reconfig.report.sections import Report, Section
+from pp_reconfig.pipeline.applicable import Applicable
+from pp_reconfig.report.sections import Section
 from pp_reconfig.search.budget import Stopped
 from pp_reconfig.search.options import require_range
 from pp_reconfig.studies.reliability.remote_views import plot_curve, remote_sections
@@ -17,7 +18,7 @@ COLUMNS = {"saidi": "saidi_h", "ens": "ens_mwh", "cost": "cost"}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class RemoteSwitchResult(Report):
+class RemoteSwitchResult(Applicable):
     """The best switches to put under remote control, for each budget. Print it for a summary.
 
     Attributes:
@@ -40,6 +41,8 @@ class RemoteSwitchResult(Report):
     """
 
     title: ClassVar[str] = "Switches under remote control"
+    _argument: ClassVar[str] = "count"
+    _needs_states: ClassVar[bool] = False
 
     sets: pd.DataFrame
     switches: pd.DataFrame
@@ -81,3 +84,6 @@ class RemoteSwitchResult(Report):
     def sections(self) -> list[Section]:
         """The parts of the report, the headline first."""
         return remote_sections(self)
+
+    def _keys(self) -> list[int | None]:
+        return [None, *range(len(self.sets))]

@@ -11,6 +11,7 @@ from pandapower import pandapowerNet
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.operating_points.growth import with_q_limits
 from pp_reconfig.grid.model import Grid
+from pp_reconfig.pipeline.calls import study_call
 from pp_reconfig.report.sections import Report, Section
 from pp_reconfig.solvers.continuation.curve import LOWEST_VM_PU, NO_NOSE, STALLED
 from pp_reconfig.solvers.continuation.equations import AT_MAX, AT_MIN, HOLDING
@@ -74,6 +75,7 @@ class LoadabilityResult(Report):
         return loadability_sections(self)
 
 
+@study_call
 def loadability(
     net: pandapowerNet,
     direction: str | Mapping[Any, Any] = "load",

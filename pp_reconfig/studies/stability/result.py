@@ -7,15 +7,17 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from pp_reconfig.adapter.cells import Place
 from pp_reconfig.adapter.elements.shunts import Shunts
-from pp_reconfig.report.sections import Report, Section
+from pp_reconfig.pipeline.applicable import Applicable
+from pp_reconfig.report.sections import Section
 from pp_reconfig.search.budget import Stopped
 from pp_reconfig.search.options import require_range
 from pp_reconfig.studies.stability.views import control_sections
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class ControlResult(Report):
+class ControlResult(Applicable):
     """The best set of shunts for each budget. Print it for a summary.
 
     A set is a list of indices of `net.shunt`, with a stepped shunt listed once for each step that is on.
@@ -42,6 +44,8 @@ class ControlResult(Report):
     """
 
     title: ClassVar[str] = "Selection of controls"
+    _argument: ClassVar[str] = "max_on"
+    _needs_states: ClassVar[bool] = False
 
     sets: pd.DataFrame
     lambdas: pd.DataFrame
@@ -95,3 +99,12 @@ class ControlResult(Report):
 
     def _is_sound(self) -> bool:
         return self.feasible
+
+    def _keys(self) -> list[int | None]:
+        return [None, *range(len(self.sets))]
+
+    def _held(self) -> list[Place]:
+        return [("shunt", column, label) for label in self._shunts.labels for column in ("in_service", "step")]
+
+    def _required(self) -> list[Place]:
+        return [("shunt", column, label) for label in self._shunts.labels for column in ("q_mvar", "p_mw", "max_step")]

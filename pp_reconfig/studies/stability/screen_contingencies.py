@@ -9,6 +9,7 @@ from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.operating_points.growth import with_q_limits
+from pp_reconfig.pipeline.calls import study_call
 from pp_reconfig.search.budget import Budget
 from pp_reconfig.search.parallel.workers import Workers
 from pp_reconfig.solvers.continuation.margin import ENDINGS, Curve
@@ -28,6 +29,7 @@ _TYPES = {
 }
 
 
+@study_call
 def screen_contingencies(
     net: pandapowerNet,
     contingencies: Iterable[tuple[str, int]] | None = None,

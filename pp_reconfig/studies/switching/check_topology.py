@@ -13,6 +13,7 @@ from pp_reconfig.grid.model import CLOSED
 from pp_reconfig.grid.topology.feeders import carried_mw, feeder_of_bus
 from pp_reconfig.grid.topology.graph import loop_through, tree_of
 from pp_reconfig.grid.topology.switching import Selection
+from pp_reconfig.pipeline.calls import study_call
 from pp_reconfig.report.limits import MOST_ROWS
 from pp_reconfig.report.sections import Report, Section, notes_section
 from pp_reconfig.search.decision_kind import Posing
@@ -77,6 +78,7 @@ class TopologyReport(Report):
         return [Section("", facts), *loops, feeders, notes_section(self.notes)]
 
 
+@study_call
 def check_topology(
     net: pandapowerNet,
     *,

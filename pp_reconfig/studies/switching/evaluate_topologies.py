@@ -19,6 +19,7 @@ from pp_reconfig.grid.model import CLOSED, Grid, Kind
 from pp_reconfig.grid.topology.graph import survey
 from pp_reconfig.grid.topology.switching import left_meshed
 from pp_reconfig.kernels import Bools, Ints
+from pp_reconfig.pipeline.calls import study_call
 from pp_reconfig.pipeline.evaluators import able_to, build_evaluator
 from pp_reconfig.pipeline.request import Request
 from pp_reconfig.search.contracts import Evaluator
@@ -31,6 +32,7 @@ States = Iterable[Iterable[int]]
 _ARGUMENTS = {"line": "open_lines", "switch": "open_switches"}
 
 
+@study_call
 def evaluate_topologies(
     net: pandapowerNet,
     open_lines: States | None = None,

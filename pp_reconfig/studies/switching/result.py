@@ -1,7 +1,7 @@
 """What `reconfigure` and `optimise` hand back."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, Literal
@@ -9,17 +9,19 @@ from typing import Any, ClassVar, Literal
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_reconfig.adapter.cells import changes_by
+from pp_reconfig.adapter.cells import Place, changes_by
 from pp_reconfig.adapter.files.atomic import FileName
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.operating_points.scenarios import Scenarios
 from pp_reconfig.grid.flows import Change, Flows, Settings
 from pp_reconfig.kernels import Bools, Floats
+from pp_reconfig.pipeline.applicable import Applicable, device_cells
 from pp_reconfig.pipeline.reading import Summary
 from pp_reconfig.pipeline.recheck import Check, check_state
 from pp_reconfig.pipeline.request import Request
+from pp_reconfig.pipeline.settled import to_apply
 from pp_reconfig.report.limits import closing
-from pp_reconfig.report.sections import Report, Section, notes_section
+from pp_reconfig.report.sections import Section, notes_section
 from pp_reconfig.search.budget import Stopped
 from pp_reconfig.search.rules.limits import Bounds
 from pp_reconfig.studies.switching import views
@@ -48,6 +50,8 @@ class Evidence:
     confirmed_by: str
     #: Of each check of `bounds`, afterwards.
     stress: Floats
+    #: The cells that were decided, beside the switches.
+    decided: Collection[Place] = ()
 
     @property
     def only_switches(self) -> bool:
@@ -55,7 +59,7 @@ class Evidence:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class ReconfigurationResult(Report):
+class ReconfigurationResult(Applicable):
     """The best state that a search found, as pandapower confirmed it. Print it for a summary.
 
     Attributes:
@@ -205,8 +209,9 @@ class ReconfigurationResult(Report):
         besides = f", {self.estimates:,} estimated" if self.estimates else ""
         return f"{counted(self.evaluations, 'state')} evaluated{besides}"
 
-    def _heading(self) -> str:
-        return self.title + (f": {name}" if (name := self._evidence.net.get("name")) else "")
+    def _held(self) -> list[Place]:
+        kept = self._evidence
+        return [*device_cells(kept.studied, kept.operable), *kept.decided, *to_apply(self.settled, kept.model)]
 
     def _is_sound(self) -> bool:
         return self.feasible

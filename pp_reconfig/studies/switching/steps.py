@@ -26,7 +26,7 @@ class Reconfiguration(DecisionStudy):
         )
         kept = {"net": self.given, "studied": self.model.net, "operable": self.decided.operable, "write": write}
         return {
-            **result_fields(self, findings, ends, objective_unit=objective.unit, **kept),
+            **result_fields(self, findings, ends, objective_unit=objective.unit, decided=self.decided.touched, **kept),
             "plan": self.plan(findings.targets[0], (ends[0].flows, ends[1].flows)),
             "objective": describe_objective(self.terms[0].goal),
             "objective_value": value,

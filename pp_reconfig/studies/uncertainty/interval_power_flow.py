@@ -16,6 +16,7 @@ from pp_reconfig.grid.flows import Flows, Settings
 from pp_reconfig.grid.intervals import Ranges, Spread
 from pp_reconfig.grid.model import Grid, Kind, rated_branches
 from pp_reconfig.kernels import Floats, Ints
+from pp_reconfig.pipeline.calls import study_call
 from pp_reconfig.pipeline.evaluators import interval_method
 from pp_reconfig.report.sections import Report, Section
 from pp_reconfig.search.interval_evaluator import IntervalEvaluator
@@ -88,6 +89,7 @@ class IntervalResult(Report):
         return self.feasible
 
 
+@study_call
 def interval_power_flow(
     net: pandapowerNet,
     uncertainty: Uncertainty,

@@ -1,0 +1,1 @@
+"""The file of a saved result. docs/saved_results.md defines it."""
