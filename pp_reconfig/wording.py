@@ -26,7 +26,8 @@ def counted(number: int, noun: str, plural: str | None = None) -> str:
 
 def close_to(wrong: object, known: Iterable[str], likeness: float = 0.6) -> list[str]:
     """The known name that is most like it, if any is."""
-    return get_close_matches(str(wrong), list(known), n=1, cutoff=likeness)
+    names = {name.lower(): name for name in known}
+    return [names[name] for name in get_close_matches(str(wrong).lower(), names, n=1, cutoff=likeness)]
 
 
 def choices(wrong: object, known: Iterable[str]) -> str:

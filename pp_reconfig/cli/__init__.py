@@ -5,6 +5,7 @@ import sys
 from collections.abc import Sequence
 
 from pp_reconfig.cli.arguments import parser
+from pp_reconfig.cli.phrasing import for_the_command
 from pp_reconfig.errors import ReconfigError
 from pp_reconfig.wording import in_command
 
@@ -17,9 +18,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         from pp_reconfig.cli import commands
 
-        return int(getattr(commands, arguments.command)(arguments))
+        return commands.execute(arguments)
     except ReconfigError as error:
-        print(f"pp-reconfig: {error}", file=sys.stderr)
+        print(f"pp-reconfig: {for_the_command(str(error), arguments.parser)}", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
         print("pp-reconfig: interrupted.", file=sys.stderr)

@@ -1,149 +1,142 @@
-"""What each command does. Each returns its exit status."""
+"""What each command does."""
 
-import os
-import sys
-from argparse import Namespace
-from pathlib import Path
+import warnings
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
 from typing import Any
 
 import pp_reconfig as pr
-from pp_reconfig.adapter.files.atomic import check_writable
-from pp_reconfig.adapter.files.nets import NET_SUFFIXES, read_net, write_net
+from pp_reconfig.adapter.cells import element_tables
+from pp_reconfig.adapter.edits.fingerprint import other_totals
+from pp_reconfig.adapter.validation import copy_tables
+from pp_reconfig.cli.inputs import Given, keywords_of, load_net, selection, taken
+from pp_reconfig.cli.outputs import FILES, check_files, show, tell, write_files
+from pp_reconfig.cli.phrasing import for_the_command
 from pp_reconfig.errors import InputError
-from pp_reconfig.report.data import as_json, public_fields
-from pp_reconfig.report.sections import PAGE_SUFFIXES
+from pp_reconfig.pipeline.request import SWITCHING_DEFAULTS
+from pp_reconfig.report.data import as_json
 from pp_reconfig.report.terminal import table
 from pp_reconfig.wording import listing
 
-FEASIBLE, INFEASIBLE = 0, 1
+SOUND, NOT_WITHIN_LIMITS = 0, 1
+_CHOICES = ("point", "scenario", "bus", "count", "max_on")
 
 
-def run(arguments: Namespace) -> int:
-    _check_outputs(arguments)
-    limits = pr.Limits(
-        min_vm_pu=arguments.min_vm,
-        max_vm_pu=arguments.max_vm,
-        max_loading_percent=arguments.max_loading,
-        material_loading_percent=arguments.material_loading,
-        material_vm_pu=arguments.material_vm,
-    )
-    net = _load(arguments.net)
-    scenarios = _profiles(arguments, net)
-    shares = {"load": arguments.load_uncertainty, "sgen": arguments.sgen_uncertainty}
-    given = {name: share for name, share in shares.items() if share is not None}
-    result = pr.reconfigure(
-        net,
-        arguments.method,
-        objective=arguments.objective,
-        **_switching(arguments),
-        max_operations=arguments.max_operations,
-        limits=limits,
-        scenarios=scenarios,
-        uncertainty=pr.Uncertainty(**given) if given else None,
-        rank=arguments.rank,
-        run_control=arguments.run_control,
-        evaluator=arguments.evaluator,
-        seed=arguments.seed,
-        time_limit_s=arguments.time_limit,
-        n_jobs=arguments.jobs,
-    )
+def execute(arguments: Namespace) -> int:
+    """Returns the exit status."""
+    given = {name: value for name, value in vars(arguments).items() if value is not None}
+    name, command, as_data = (given.pop(each) for each in ("command", "parser", "json"))
+    if name == "plugins":
+        found = pr.plugins()
+        rows = [(row.kind, row.name, row.error or row.summary) for row in found.itertuples()]
+        show(as_json(found) if as_data else "\n".join(table(rows, "<<<")))
+        return SOUND
+    files, choice = taken(given, FILES), taken(given, _CHOICES)
+    inputs = {"NET": given["net"], "RESULT": given.get("result"), "--profiles": given.get("profiles")}
+    check_files(files, inputs, given.pop("overwrite_input", False))
+    if name == "apply":
+        _apply(given, choice, files, command, as_data)
+        return SOUND
+    _require_a_choice(name, given, choice, files)
+    with warnings.catch_warnings(record=True) as caught:
+        net = load_net(given.pop("net"))
+        result = _STUDIES[name](net, **keywords_of(given, net))
+    for message in dict.fromkeys(str(each.message) for each in caught):
+        if as_data or message not in result.notes:
+            tell(f"pp-reconfig: warning: {for_the_command(message, command)}")
     try:
-        fields = {name: value for name, value in public_fields(result).items() if name != "details"}
-        _show(as_json(fields) if arguments.json else str(result))
+        show(result.to_json() if as_data else for_the_command(str(result), command))
     finally:
-        _save(result, net, arguments)
-    return FEASIBLE if result.feasible else INFEASIBLE
+        write_files(files, result, lambda: _plan(result, choice), lambda: _applied(result, net, choice))
+    _say_what_was_written(result, choice, files)
+    return SOUND if result._is_sound() else NOT_WITHIN_LIMITS
 
 
-def check(arguments: Namespace) -> int:
-    report = pr.check_topology(_load(arguments.net), **_switching(arguments))
-    _show(as_json(public_fields(report) | {"feeders": report.feeders.reset_index()}) if arguments.json else str(report))
-    return FEASIBLE
+def _require_a_choice(name: str, given: Given, choice: Given, files: Given) -> None:
+    """Before the study: --out and --plan must stand for one state."""
+    wanted = [f"--{each}" for each in ("out", "plan") if each in files]
+    if choice and not wanted:
+        raise InputError("--point chooses what --out and --plan write. Add one of them.")
+    if name == "hosting" and wanted and not (given.get("together") or len(given.get("buses", ())) == 1):
+        raise InputError(
+            f"Each capacity is for one bus alone, so {wanted[0]} needs a single --bus, or --together. "
+            "Or --save the result, and choose the bus with 'apply'."
+        )
+    if name in ("hosting", "place-dg") and "plan" in files and not given.get("reconfigure"):
+        raise InputError("Nothing is switched without --reconfigure, so there is no --plan.")
 
 
-def plugins(arguments: Namespace) -> int:
-    found = pr.plugins()
-    rows = [(row.kind, row.name, row.error or row.summary) for row in found.itertuples()]
-    _show(as_json(found) if arguments.json else "\n".join(table(rows, "<<<")))
-    return FEASIBLE
+def _plan(result: Any, choice: Given) -> Any:
+    if isinstance(result, pr.HostingResult):
+        if not result.switching:
+            raise InputError("The bus has no supply, so there is no plan.")
+        return result._plan_of(None)
+    return result.plan(**choice) if callable(result.plan) else result.plan
 
 
-def _load(name: str) -> Any:
-    if not os.path.isfile(name):  # noqa: PTH113 - unlike Path.is_file, it takes any text
-        if pr.networks.is_known(name):
-            return pr.networks.load(name)
-        if not (os.path.lexists(name) or Path(name).suffix or os.sep in name):
-            raise InputError(
-                f"{name!r} is neither a file nor a built-in net. Those are: {', '.join(pr.networks.names())}."
-            )
-    return read_net(name)
+def _applied(result: Any, net: Any, choice: Given) -> Any:
+    result.apply(net, **choice)
+    return net
 
 
-def _switching(arguments: Namespace) -> dict[str, Any]:
-    def selection(lists: list[list[tuple[str, int]]]) -> dict[str, list[int]]:
-        return {name: [index for part in lists for kind, index in part if kind == name] for name in ("switch", "line")}
-
-    offered = arguments.switchable or ["auto"]
-    if len(offered) > 1 and any(isinstance(part, str) for part in offered):
-        raise InputError("--switchable takes auto, or all, or lists of elements, but no mix of them.")
-    return {
-        "switchable": offered[0] if isinstance(offered[0], str) else selection(offered),
-        "locked": selection(arguments.locked or []),
-        "voltage_levels_kv": arguments.voltage_level,
-        "allow_interruption": arguments.allow_interruption,
-        "reverse_feed": arguments.reverse_feed,
-    }
+def _say_what_was_written(result: Any, choice: Given, files: Given) -> None:
+    if choice:
+        return
+    if hasattr(result, "knee") and files.keys() & {"out", "plan"}:
+        tell(f"That is point {result.knee.index[0]}, the knee. --point chooses another.")
+    if "out" in files and any(len(frame) > 1 for frame in getattr(result, "schedule", {}).values()):
+        tell("The net has the switch state, but no set points. 'apply' writes those of a saved result's --scenario.")
 
 
-def _profiles(arguments: Namespace, net: Any) -> Any:
-    if arguments.profiles is None:
-        return None if arguments.price is None else pr.Scenarios(hours=8760, price_per_mwh=arguments.price)
-    shared = {"n_scenarios": arguments.scenarios, "step_h": arguments.step_h, "price_per_mwh": arguments.price}
-    if str(arguments.profiles) == "net":
-        return pr.Scenarios.from_net(net, **shared)
-    day_first = arguments.date_order and arguments.date_order == "day-first"
-    own = {"unit": arguments.unit, "fill_gaps": arguments.fill_gaps, "decimal": arguments.decimal}
-    return pr.read_profiles(arguments.profiles, net, day_first=day_first, **own, **shared)
+def _apply(given: Given, choice: Given, files: Given, command: ArgumentParser, as_data: bool) -> None:
+    if (undoes := given.get("undo")) and files.keys() & {"plan", "report"}:
+        raise InputError("--plan and --report show the way to the result, not back, so they cannot go with --undo.")
+    result, net = pr.load_result(given["result"]), load_net(given["net"])
+    plan, before = result._plan(**choice) if "plan" in files else None, copy_tables(net)
+    (result.undo if undoes else result.apply)(net, **choice)
+    if undoes:
+        changed = [name for name in element_tables(net) if not net[name].equals(before[name])]
+        done = f"Undo restores {listing(f'net.{name}' for name in changed)}."
+        show(as_json({"restored": changed}) if as_data else done if changed else "The net does not have this result.")
+    else:
+        show(result.to_json() if as_data else for_the_command(str(result), command))
+        if moved := other_totals(result._edits.fingerprint, before, net):
+            tell(f"This net differs from the one studied: {moved}. The figures are those of the study.")
+    write_files(files, result, lambda: plan, lambda: net)
+    if "out" not in files:
+        tell("The result fits this net. Add --out FILE to write the net.")
+    if not undoes:
+        _say_what_was_written(result, choice, files)
 
 
-def _check_outputs(arguments: Namespace) -> None:
-    """Before the search, so that its result is not lost to a wrong name."""
-    from pp_reconfig.report.export import PLAN_SUFFIXES
-
-    taken = {"NET": Path(arguments.net), "--profiles": arguments.profiles}
-    for name, suffixes in (("out", NET_SUFFIXES), ("plan", PLAN_SUFFIXES), ("report", PAGE_SUFFIXES)):
-        if (path := getattr(arguments, name)) is None:
-            continue
-        check_writable(path, suffixes)
-        for other, its_path in taken.items():
-            may_be_same = (name, other) == ("out", "NET")
-            if its_path is not None and _is_same(path, its_path) and not (may_be_same and arguments.overwrite_input):
-                remedy = ", or add --overwrite-input" if may_be_same else ""
-                raise InputError(f"--{name} {path} is the same file as {other}. Name another file{remedy}.")
-        taken[f"--{name}"] = path
+def _run(net: Any, taps: bool = False, **keywords: Any) -> Any:
+    if not taps:
+        return pr.reconfigure(net, **keywords)
+    return pr.optimise(net, [pr.Switches(**taken(keywords, SWITCHING_DEFAULTS)), pr.Taps()], **keywords)
 
 
-def _is_same(path: Path, other: Path) -> bool:
-    path, other = path.expanduser(), other.expanduser()
-    try:
-        return path.samefile(other)
-    except (OSError, ValueError):
-        return os.path.realpath(path) == os.path.realpath(other)
+def _reliability(net: Any, back_feed: str = "yes", **keywords: Any) -> Any:
+    modes: dict[str, Any] = {"yes": True, "no": False}
+    return pr.reliability(net, back_feed=modes.get(back_feed, back_feed), **keywords)
 
 
-def _save(result: pr.ReconfigurationResult, net: Any, arguments: Namespace) -> None:
-    if arguments.plan is not None:
-        result.save_plan(arguments.plan)
-    if arguments.report is not None:
-        result.to_html(arguments.report)
-    if arguments.out is not None:
-        result.apply(net)
-        write_net(net, arguments.out)
-    if saved := [path for path in (arguments.out, arguments.plan, arguments.report) if path is not None]:
-        print(f"Saved {listing(saved)}.", file=sys.stderr)
+def _intervals(net: Any, **keywords: Any) -> Any:
+    if "uncertainty" not in keywords:
+        raise InputError("Say what is uncertain: --load-uncertainty 0.2 is +-20 %, and --sgen-uncertainty likewise.")
+    return pr.interval_power_flow(net, **keywords)
 
 
-def _show(text: str) -> None:
-    """Names from a net may hold letters that the terminal's encoding lacks."""
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+# The lambdas put off each study's import until it is run.
+_STUDIES: dict[str, Callable[..., Any]] = {
+    "run": _run,
+    "restore": lambda net, elements, **keywords: pr.restore(net, selection(elements), **keywords),
+    "outage": lambda net, elements, **keywords: pr.plan_outage(net, selection(elements), **keywords),
+    "n-1": lambda net, elements, **keywords: pr.n_minus_1(net, selection(elements) or None, **keywords),
+    "reliability": _reliability,
+    "hosting": lambda net, **keywords: pr.hosting_capacity(net, **keywords),
+    "place-dg": lambda net, **keywords: pr.place_dg(net, **keywords),
+    "pareto": lambda net, **keywords: pr.reconfigure_pareto(net, **keywords),
+    "intervals": _intervals,
+    "loadability": lambda net, **keywords: pr.loadability(net, **keywords),
+    "check": lambda net, **keywords: pr.check_topology(net, **keywords),
+}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from pp_reconfig.checks import checked
 from pp_reconfig.errors import InputError
 from pp_reconfig.networks import systems
 from pp_reconfig.networks.building import read_table
@@ -18,6 +19,7 @@ _CARBON_PRICE, _SOURCE_CO2, _DG_CO2 = 10.0, 2.17, 0.63
 _BATTERY_EFFICIENCY = 0.95
 
 
+@checked
 def yumbla_case(buses: int, case: str) -> tuple[pandapowerNet, dict[str, Any]]:
     """A net of 69, 136 or 880 buses, and the keywords that make `reconfigure` run one study on it.
 

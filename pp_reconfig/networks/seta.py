@@ -5,6 +5,7 @@ from __future__ import annotations
 from importlib import resources
 from typing import TYPE_CHECKING, NamedTuple
 
+from pp_reconfig.checks import checked
 from pp_reconfig.errors import InputError
 from pp_reconfig.networks import systems
 from pp_reconfig.wording import choices
@@ -37,6 +38,7 @@ class Study(NamedTuple):
     scenarios: Scenarios | None
 
 
+@checked
 def seta_study(name: str) -> Study:
     """The net, uncertainty and scenarios of a study of Seta (2015), from its Tables A.1 to A.5, 5.1, 5.2 and 5.12.
 

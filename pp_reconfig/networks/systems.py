@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
+from pp_reconfig.checks import checked
 from pp_reconfig.networks.building import build
 
 if TYPE_CHECKING:
@@ -145,6 +146,7 @@ def tpc94() -> pandapowerNet:
     return build("tpc94", origin=origin, vn_kv=11.4, sources=[84], band_pu=_SETA_BAND_PU)
 
 
+@checked
 def bus69(*, capacitors: bool = False) -> pandapowerNet:
     """The 69 buses and 5 ties of Baran and Wu (1989) in the version of Yumbla Romero (2021).
 
@@ -164,6 +166,7 @@ def bus69(*, capacitors: bool = False) -> pandapowerNet:
     return _yumbla("bus69", origin, 12.66, [1], capacitors, source_vm_pu=math.sqrt(1.05))
 
 
+@checked
 def bus136(*, capacitors: bool = False) -> pandapowerNet:
     """The 136 buses and 21 ties of Mantovani, Casari and Romero (2000), from Yumbla Romero (2021).
 
@@ -180,6 +183,7 @@ def bus136(*, capacitors: bool = False) -> pandapowerNet:
     return _yumbla("bus136", origin, 13.8, [0], capacitors)
 
 
+@checked
 def bus880_yumbla(*, capacitors: bool = False) -> pandapowerNet:
     """A 6.3 kV system with 880 buses, 2 sources and 13 ties, from Yumbla Romero (2021).
 

@@ -6,8 +6,10 @@ A plain `runpp` solves the balanced equivalent.
 
 from __future__ import annotations
 
+from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
+from pp_reconfig.checks import checked
 from pp_reconfig.errors import InputError
 from pp_reconfig.networks.building import empty_net, read_table
 
@@ -21,6 +23,7 @@ _SOURCE_OHM, _UNIT_X_OHM = 2.9 + 2.7j, 6.2972
 _PAIRS = ("aa", "bb", "cc", "ab", "ac", "bc")
 
 
+@checked
 def rdmt34(
     *,
     source_vm_pu: float = 1.05,
@@ -49,6 +52,7 @@ def rdmt34(
     return _build("rdmt34", origin, 24.9, source_vm_pu, _rules(losses, upgrade_laterals, prefault_voltage))
 
 
+@checked
 def rdmt123(
     *,
     source_vm_pu: float = 1.0,
@@ -91,6 +95,8 @@ def _rules(losses: str, upgrade_laterals: bool, prefault_voltage: bool) -> dict[
 def _build(name: str, origin: str, vn_kv: float, source_vm_pu: float, rules: dict[str, Any]) -> pandapowerNet:
     import pandapower as pp
 
+    if not isinstance(source_vm_pu, Real) or not 0.5 <= source_vm_pu <= 1.5:
+        raise InputError(f"source_vm_pu is {source_vm_pu!r}; it must be a voltage in per unit, such as 1.05.")
     net, buses = empty_net(name), read_table(name, "buses")
     net["origin"], net["dg_conventions"] = origin, rules
     numbers = buses["bus"].to_numpy()

@@ -2,23 +2,21 @@
 
 import copy
 import inspect
-from collections.abc import Callable
 from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.edits.fingerprint import FINGERPRINTED
 from pp_reconfig.adapter.validation import copy_tables
+from pp_reconfig.checks import Call, checked
 from pp_reconfig.pipeline.applicable import Applicable
 from pp_reconfig.report.origin import Origin, described
 from pp_reconfig.report.sections import Report
 
-Call = TypeVar("Call", bound=Callable[..., Any])
-
 
 def study_call(function: Call) -> Call:
-    """Lets the result know its call, its arguments and the net as given."""
+    """Checks the kinds of the arguments, and lets the result know its call, its arguments and the net as given."""
     parameters = inspect.signature(function).parameters
     defaults = {name: each.default for name, each in parameters.items() if each.kind != each.VAR_KEYWORD}
 
@@ -33,7 +31,7 @@ def study_call(function: Call) -> Call:
             object.__setattr__(result, "_origin", Origin(function.__name__, recorded, found))
         return result
 
-    return cast(Call, call)
+    return checked(cast(Call, call))
 
 
 def _kept(net: pandapowerNet, is_written: bool) -> pandapowerNet:

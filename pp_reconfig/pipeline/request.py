@@ -13,9 +13,10 @@ from pandapower import pandapowerNet
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.operating_points.scenarios import Scenarios
 from pp_reconfig.adapter.operating_points.uncertainty import Uncertainty
+from pp_reconfig.checks import Call
 from pp_reconfig.errors import InputError, UnsupportedError
 from pp_reconfig.grid.topology.switching import Selection
-from pp_reconfig.pipeline.calls import Call, study_call
+from pp_reconfig.pipeline.calls import study_call
 from pp_reconfig.search.budget import Budget
 from pp_reconfig.search.contracts import Evaluator, Objective
 from pp_reconfig.search.driver import Search

@@ -23,12 +23,6 @@ def require_range(name: str, value: Any, low: float, high: float = math.inf, *, 
         raise InputError(f"{name} is {value!r}; it must be a {'whole ' if whole else ''}number, {span}.")
 
 
-def require_flags(**values: Any) -> None:
-    for name, value in values.items():
-        if value not in (True, False):
-            raise InputError(f"{name} is {value!r}; it must be True or False.")
-
-
 def require_rank(rank: Any) -> None:
     if rank not in ("midpoint", "worst_case"):
         raise InputError(f'rank={rank!r} is unknown. Use "midpoint" or "worst_case".')

@@ -8,6 +8,7 @@ from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any, Literal, NamedTuple
 
+from pp_reconfig.checks import require_flags
 from pp_reconfig.errors import InputError, PluginError
 from pp_reconfig.search.contracts import Evaluator, Objective, Optimiser
 from pp_reconfig.search.decision_kind import DecisionKind
@@ -56,6 +57,7 @@ def register(kind: PluginKind, name: str, plugin: Any, *, replace: bool = False)
         >>> result = pr.reconfigure(net, objective="losses_kw", max_evaluations=100)
     """
     require_kind(kind)
+    require_flags(replace=replace)
     if not isinstance(name, str) or not name:
         raise InputError(f"A plugin's name must be a text that is not empty, got {name!r}.")
     if name in _installed(kind) and not replace:
@@ -79,7 +81,7 @@ def using(loaders: Mapping[tuple[str, str], Callable[[], Any]]) -> Iterator[None
 
 
 def require_kind(kind: str) -> None:
-    if kind not in _BASES:
+    if not isinstance(kind, str) or kind not in _BASES:
         raise InputError(f"There is no kind of plugin called {kind!r}. {choices(kind, _BASES)}")
 
 

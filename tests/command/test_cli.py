@@ -1,15 +1,18 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
 
 import pp_reconfig as pr
 from pp_reconfig.cli import main
 from support import oracle
 from support.nets import ring
+from support.results import RATES, result_of, town
 
 
 @pytest.fixture(scope="module")
@@ -99,6 +102,21 @@ def test_a_long_series_is_reduced_and_checked_in_full(command, tmp_path):
         ("run net.json --out new.txt", "must end in .json or .xlsx"),
         ("run net.json --report nowhere/page.html", "no folder"),
         ("run net.json --out a.xlsx --plan a.xlsx", "same file as --out"),
+        ("run net.json --max-vm 105", "--max-vm is 105"),
+        ("run net.json --method exhaustiv", "Did you mean 'exhaustive'?"),
+        ("run net.json --option popul", "not written like"),
+        ("pareto net.json --option populaton=8", "Did you mean 'population'?"),
+        ("run net.json --unit kW", "needs --profiles FILE"),
+        ("run net.json --save net.json", "same file as NET"),
+        ("restore net.json 62", "not written like line:3"),
+        ("restore net.json line:62 --save r.json", "line 62 is not an index"),
+        ("hosting net.json --out new.json", "needs a single --bus"),
+        ("place-dg net.json --units 1MW", "not written like 0.5,1"),
+        ("place-dg net.json --units 1 --plan plan.csv", "without --reconfigure"),
+        ("pareto net.json --point 1", "Add one of them"),
+        ("intervals net.json", "Say what is uncertain"),
+        ("intervals net.json --load-uncertainty 20", "--load-uncertainty is 20"),
+        ("apply net.json net.json --out new.json", "it is a pandapower net"),
         ("check .", "directory"),
         ("", "required"),
     ],
@@ -122,3 +140,108 @@ def test_help_imports_nothing_heavy():
     script = "import sys; from pp_reconfig.cli import parser; parser().format_help(); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert not {"numpy", "pandas", "numba", "pandapower"} & set(loaded)
+
+
+def state_in(path):
+    """Straight from the file, which is much quicker than by pandapower."""
+    tables = json.loads(Path(path).read_text("utf-8"))["_object"]
+    columns = {"switch": "closed", "trafo": "tap_pos", "shunt": "step", "sgen": "bus", "load": "bus"}
+    frames = {name: pd.DataFrame(**json.loads(tables[name]["_object"])) for name in columns}
+    return {name: frames[name][column].to_dict() for name, column in columns.items()}
+
+
+@pytest.fixture(scope="module")
+def saved_town():
+    return pp.to_json(town())
+
+
+@pytest.fixture
+def in_town(command, saved_town):
+    Path("town.json").write_text(saved_town)
+    return command
+
+
+RATE_OPTIONS = "--line-failure-rate 0.1 --line-repair-h 4 --trafo-failure-rate 0"
+STUDIES = {
+    "run town.json --taps --locked switch:S4": lambda net: pr.optimise(
+        net, [pr.Switches(locked={"switch": [104]}), pr.Taps()]
+    ),
+    "run town.json --dispatch": lambda net: pr.reconfigure(net, dispatch=True),
+    "run town.json --bound --method random --max-evaluations 2": lambda net: pr.reconfigure(
+        net, "random", bound=True, max_evaluations=2
+    ),
+    "restore town.json line:14 --no-shed": lambda net: pr.restore(net, {"line": [14]}, shed=False),
+    "outage town.json line:14,bus:Mill": lambda net: pr.plan_outage(net, {"line": [14], "bus": [20]}),
+    "hosting town.json --bus Mill --kind load --reconfigure": lambda net: pr.hosting_capacity(
+        net, [20], "load", reconfigure=True
+    ),
+    "place-dg town.json --units 0.5,1 --buses 20,=Farm,50 --reconfigure": lambda net: pr.place_dg(
+        net, [0.5, 1], candidate_buses=[20, 30, 50], reconfigure=True
+    ),
+    "pareto town.json --method exhaustive": lambda net: result_of("pareto"),
+    "n-1 town.json line:14 trafo:0 --operations 1": lambda net: pr.n_minus_1(
+        net, {"line": [14], "trafo": [0]}, operations=1
+    ),
+    f"reliability town.json {RATE_OPTIONS} --back-feed no": lambda net: pr.reliability(net, back_feed=False, **RATES),
+    "intervals town.json --load-uncertainty 0.2 --min-vm 0.99": lambda net: pr.interval_power_flow(
+        net, pr.Uncertainty(load=0.2), limits=pr.Limits(min_vm_pu=0.99)
+    ),
+    "loadability town.json --lower-branch": lambda net: pr.loadability(net, lower_branch=True),
+}
+
+
+@pytest.mark.parametrize("line", STUDIES)
+def test_a_command_gives_what_its_call_gives(in_town, line, tmp_path):
+    expected = STUDIES[line](net := town())
+    applies = hasattr(expected, "apply")
+    status, output, _ = in_town(f"{line} --json --save r.json" + " --out new.json --plan plan.csv" * applies)
+    assert json.loads(output) == json.loads(expected.to_json()) == json.loads(pr.load_result("r.json").to_json())
+    assert status == (1 if line.startswith(("n-1", "intervals")) else 0)
+    if applies:
+        expected.apply(net)
+        pp.to_json(net, "expected.json")
+        assert in_town("apply r.json town.json --out again.json --plan again.csv")[0] == 0
+        assert state_in("new.json") == state_in("again.json") == state_in("expected.json")
+        assert (tmp_path / "plan.csv").read_text() == (tmp_path / "again.csv").read_text()
+        assert in_town("apply r.json new.json --undo --out back.json")[0] == 0
+        assert state_in("back.json") == state_in("town.json") != state_in("new.json")
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["outage town.json line:14", "hosting town.json", "n-1 town.json", "reliability town.json", "check town.json"],
+)
+def test_a_report_names_the_net_as_text(in_town, line, tmp_path):
+    in_town(f"{line} --report page.html")
+    assert "Süd &lt;b&gt;</h1>" in (tmp_path / "page.html").read_text("utf-8")
+
+
+def test_json_names_the_element_of_each_row(in_town):
+    assert [row["index"] for row in json.loads(in_town("hosting town.json --buses 50,20 --json")[1])["res_bus"]] == [
+        50,
+        20,
+    ]
+    assert [row["index"] for row in json.loads(in_town("reliability town.json --json")[1])["res_load"]] == [3, 2, 9, 4]
+
+
+def test_apply_takes_a_choice_and_tells_of_other_loads(in_town):
+    in_town("hosting town.json --save r.json")
+    (net := town()).load.p_mw *= 2
+    pp.to_json(net, "later.json")
+    assert "Say which bus" in in_town("apply r.json later.json --out new.json")[2]
+    assert "load_mw is 8.4 and was 4.2" in in_town("apply r.json later.json --bus Mill --out new.json")[2]
+    assert pr.read_net("new.json").sgen.bus.tolist() == [30, 20]
+    status, _, error = in_town("apply r.json net.json --bus 20 --out new.json")
+    assert (status, "found for the net 'Süd <b>'" in error) == (2, True)
+    assert "same file as RESULT" in in_town("apply r.json town.json --out r.json")[2]
+
+
+def test_a_methods_options_arrive_with_their_types(command):
+    command("pareto net.json --option population=8 --max-evaluations 5 --save r.json")
+    assert pr.load_result("r.json").arguments["options"] == {"population": 8}
+
+
+def test_messages_name_options_and_not_keywords(in_town):
+    text = " ".join(in_town("reliability town.json")[1].split())
+    assert "--line-failure-rate 0.065 was assumed" in text
+    assert "--together gives a total" in in_town("hosting town.json")[1]

@@ -33,8 +33,8 @@ METHODS = {
     for name, method in inspect.getmembers(kind, inspect.isroutine)
     if not name.startswith("_") and (getattr(method, "__module__", None) or "").startswith("pp_reconfig")
 }
-# They refuse nothing.
-NEVER_RAISE = ("pr.plugins", "pr.pv_factor")
+# It refuses nothing.
+NEVER_RAISE = ("pr.plugins",)
 
 
 def entries(*documented):

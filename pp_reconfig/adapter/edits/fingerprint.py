@@ -29,15 +29,25 @@ def fingerprint_of(net: pandapowerNet, *, with_states: bool = True) -> Fingerpri
         )
         for table, own in WIRING.items()
     }
-    return Fingerprint(str(net.get("name") or ""), wiring, totals_of(net))
+    return Fingerprint(str(net.get("name") or ""), wiring, _totals_of(net))
 
 
-def totals_of(net: pandapowerNet) -> dict[str, float]:
+def _totals_of(net: pandapowerNet) -> dict[str, float]:
     totals = {}
     for name, (table, *columns) in _TOTALS.items():
         values = net[table].reindex(columns=columns).apply(pd.to_numeric, errors="coerce").astype(float).prod(axis=1)
         totals[name] = float(values[values.abs() < math.inf].sum())
     return totals
+
+
+def other_totals(studied: Fingerprint, before: pandapowerNet, after: pandapowerNet) -> str:
+    """Those that differ both before and after an edit, which may itself change them."""
+    now, then = _totals_of(before), _totals_of(after)
+    return "; ".join(
+        f"{name} is {now[name]:.6g} and was {total:.6g}"
+        for name, total in studied.totals.items()
+        if name in now and not any(math.isclose(own[name], total, rel_tol=1e-6) for own in (now, then))
+    )
 
 
 def other_wiring(net: pandapowerNet, studied: Fingerprint) -> str | None:

@@ -22,6 +22,7 @@ from pp_reconfig.adapter.operating_points.stamps import is_time
 from pp_reconfig.adapter.operating_points.time_steps import MAX_STEPS, Span, Steps, best_steps, lasting, untimed
 from pp_reconfig.adapter.quiet import quiet
 from pp_reconfig.adapter.validation import require_net, tidy_copy
+from pp_reconfig.checks import checked
 from pp_reconfig.errors import InputError
 from pp_reconfig.wording import listing, option
 
@@ -31,6 +32,7 @@ _LAYOUT = (
 )
 
 
+@checked
 def read_profiles(
     path: FileName,
     net: pandapowerNet | None = None,

@@ -22,6 +22,7 @@ from pp_reconfig.adapter.operating_points.profiles import (
 )
 from pp_reconfig.adapter.operating_points.stored import stored_profiles
 from pp_reconfig.adapter.operating_points.time_steps import Span
+from pp_reconfig.checks import checked
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.model import Cases, Grid
 from pp_reconfig.kernels import Complexes, Floats, frozen
@@ -89,6 +90,7 @@ class Scenarios:
             raise InputError("Scenarios: hours times probability is 0 in every scenario; at least one must last.")
 
     @classmethod
+    @checked
     def from_profiles(
         cls,
         profiles: Profiles,
@@ -131,6 +133,7 @@ class Scenarios:
         return reduced(adopting(series, ordered), n_scenarios, seed)
 
     @classmethod
+    @checked
     def from_net(
         cls,
         net: pandapowerNet,
@@ -252,7 +255,7 @@ def _checked(name: str, value: ArrayLike) -> Any:
         numbers = np.empty((0, 0)) if given.dtype.kind in "mM" else np.array(given, float)
     except (TypeError, ValueError):
         numbers = np.empty((0, 0))
-    if numbers.ndim > 1:
+    if numbers.ndim > 1 or isinstance(value, bool):
         table = ", or a DataFrame of scenario by element" if name in FACTORS else ""
         raise InputError(f"Scenarios: {name} must be a number, or a list with one per scenario{table}.")
     low, high = {"hours": (0, np.inf), "probability": (0, 1)}.get(name, (-np.inf, np.inf))

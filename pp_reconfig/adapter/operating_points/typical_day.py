@@ -13,6 +13,7 @@ from pp_reconfig.adapter.operating_points.scenarios import Scenarios
 from pp_reconfig.adapter.operating_points.stamps import HOUR
 from pp_reconfig.adapter.operating_points.time_steps import index_stamps, untimed
 from pp_reconfig.adapter.quiet import quiet
+from pp_reconfig.checks import checked
 from pp_reconfig.errors import InputError
 from pp_reconfig.kernels import Floats, Ints
 from pp_reconfig.wording import choices
@@ -21,6 +22,7 @@ _COLUMNS = ("load_factor", "price_per_mwh", "irradiance_w_per_m2")
 _RESTARTS = 10
 
 
+@checked
 def pv_factor(
     irradiance_w_per_m2: ArrayLike,
     *,
@@ -39,14 +41,35 @@ def pv_factor(
     Returns:
         A share for each irradiance, 0 or more.
 
+    Raises:
+        InputError: A value cannot be in its unit, such as a temperature in kelvin or `per_degc` in percent.
+
     Example:
         >>> pr.Scenarios(sgen_factor=pr.pv_factor([0, 400, 900], ambient_degc=30))
     """
-    irradiance = np.maximum(np.asarray(irradiance_w_per_m2, float), 0.0)
-    cell_degc = np.asarray(ambient_degc, float) + (noct_degc - 20) / 800 * irradiance
-    return np.maximum(irradiance / 1000 * (1 + per_degc * (cell_degc - 25)), 0.0)
+    irradiance = np.maximum(_within("irradiance_w_per_m2", irradiance_w_per_m2, -np.inf, 3000, "in W/m2"), 0.0)
+    ambient = _within("ambient_degc", ambient_degc, -100, 100, "in degrees Celsius")
+    noct = _within("noct_degc", noct_degc, 20, 100, "in degrees Celsius")
+    slope = _within("per_degc", per_degc, -0.02, 0.02, "as a share: -0.45 % per degree is -0.0045")
+    if irradiance.ndim == ambient.ndim == 1 and len({irradiance.size, ambient.size} - {1}) > 1:
+        raise InputError(f"pv_factor: ambient_degc has {ambient.size} values; give one, or one for each irradiance.")
+    cell_degc = ambient + (noct - 20) / 800 * irradiance
+    return np.maximum(irradiance / 1000 * (1 + slope * (cell_degc - 25)), 0.0)
 
 
+def _within(name: str, given: Any, low: float, high: float, unit: str) -> Floats:
+    """A gap in a series stays a gap."""
+    try:
+        values = np.asarray(np.nan if isinstance(given, bool) else given, float)
+    except (TypeError, ValueError):
+        values = np.asarray(np.nan)
+    if (is_wrong := (values < low) | (values > high) | (np.isnan(values) & (values.ndim == 0))).any():
+        shown = f"{values[is_wrong][0]:g}" if values.ndim else f"{given!r:.60}"
+        raise InputError(f"pv_factor: {name} is {shown}. Give a number {unit}.")
+    return values
+
+
+@checked
 def typical_day(
     records: pd.DataFrame, *, pv: Iterable[int] = (), period_h: float = 2.0, alternatives: int = 2, seed: int = 0
 ) -> Scenarios:
@@ -72,6 +95,8 @@ def typical_day(
         >>> two_days = pd.DataFrame({"load_factor": [0.4] * 12 + [0.9] * 12 + [0.5] * 12 + [1.0] * 12})
         >>> pr.typical_day(two_days, period_h=12)
     """
+    if isinstance(pv, str) or not isinstance(pv, Iterable):
+        raise InputError(f"typical_day: pv is {pv!r}; give a list of indices of net.sgen.")
     records, pv = _checked(records), list(pv)
     if bool(pv) != ("irradiance_w_per_m2" in records):
         raise InputError("typical_day: give both the column irradiance_w_per_m2 and the sgens in pv, or neither.")

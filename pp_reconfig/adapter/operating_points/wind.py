@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pp_reconfig.adapter.operating_points.profiles import checked_table
+from pp_reconfig.checks import require_flags
 from pp_reconfig.errors import InputError
 from pp_reconfig.kernels import Complexes, Floats
 from pp_reconfig.wording import choices
@@ -71,6 +72,7 @@ class WindUnit:
         for name in ("rated_mw", "nominal_m_s"):
             if getattr(self, name) is not None and not _is_size(getattr(self, name)):
                 raise InputError(f"{what}: {name} is {getattr(self, name)!r}; it must be a number, 0 or more.")
+        require_flags(fit=self.fit)
         if not isinstance(self.site, Hashable):
             raise InputError(f"{what}: site is {self.site!r}; it must be a name or a number.")
         if self.curve is not None:

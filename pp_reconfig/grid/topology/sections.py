@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pp_reconfig.checks import require_flags
 from pp_reconfig.grid.model import CLOSED, Grid, Kind
 from pp_reconfig.grid.topology.graph import components, loops_within
 from pp_reconfig.grid.topology.switching import (
@@ -17,7 +18,6 @@ from pp_reconfig.grid.topology.switching import (
     meshed_high_levels,
     offered_devices,
     on_loops_without_a_line,
-    require_flags,
     selected_devices,
     spared_disconnectors,
 )

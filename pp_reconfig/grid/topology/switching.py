@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pp_reconfig.checks import require_flags
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.model import CLOSED, Grid, Kind
 from pp_reconfig.grid.topology.feeding import OneWay, phase_gaps
@@ -90,12 +91,6 @@ def spared_disconnectors(grid: Grid, operable: Bools) -> Bools:
     bay = components(grid.n_branch, pairs[(grid.branches.kind[pairs] == Kind.SWITCH).any(axis=1)])[devices.branch]
     breaks_load = operable & devices.is_switch & ~devices.is_disconnector
     return devices.is_disconnector & devices.closed & np.isin(bay, bay[breaks_load])
-
-
-def require_flags(**flags: Any) -> None:
-    for name, value in flags.items():
-        if not isinstance(value, bool | np.bool_):
-            raise InputError(f"{name} is {value!r}; it must be True or False.")
 
 
 def _on(grid: Grid, branches: Bools) -> Bools:

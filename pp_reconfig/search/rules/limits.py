@@ -1,5 +1,7 @@
 """The limits of buses, branches, switches and sources, and by how much a state breaks them."""
 
+import re
+import warnings
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from numbers import Real
@@ -32,7 +34,8 @@ class Limits:
         material_vm_pu: The same for a voltage. With 0 for both, a search gives the least violation.
 
     Raises:
-        InputError: A value is negative or no number, or `min_vm_pu` is above `max_vm_pu`.
+        InputError: A value is negative or no number, a voltage is not in per unit, or `min_vm_pu` is above
+            `max_vm_pu`.
 
     Example:
         >>> pr.reconfigure(net, limits=pr.Limits(min_vm_pu=0.93, max_loading_percent=80)).feasible
@@ -47,10 +50,28 @@ class Limits:
     def __post_init__(self) -> None:
         for each in fields(self):
             value = getattr(self, each.name)
-            if not ((value is None and each.default is None) or (isinstance(value, Real) and float(value) >= 0)):
+            if value is None and each.default is None:
+                continue
+            if isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= 0:
                 raise InputError(f"Limits: {each.name} is {value!r}; it must be a number, 0 or more.")
+            _require_unit(each.name, float(value))
         if self.min_vm_pu is not None and self.max_vm_pu is not None and self.min_vm_pu > self.max_vm_pu:
             raise InputError(f"Limits: min_vm_pu ({self.min_vm_pu}) is above max_vm_pu ({self.max_vm_pu}).")
+
+
+def _require_unit(name: str, value: float) -> None:
+    """Percent or kV in place of pu would lift a limit without a word. 10, 99 or 1e9 is meant to lift it."""
+    is_round = value == np.inf or re.fullmatch(r"9+|10+", f"{value:.0f}") is not None
+    is_wrong, remedy = {
+        "min_vm_pu": (value > 2, "95 % is 0.95"),
+        "max_vm_pu": (value < 0.5 or (10 < value < 1e6 and not is_round), "105 % is 1.05, and inf is no limit"),
+        "material_vm_pu": (0.5 <= value < np.inf, "1 % is 0.01"),
+    }.get(name, (False, ""))
+    if is_wrong:
+        raise InputError(f"Limits: {name} is {value:g}; it must be a voltage in per unit: {remedy}.")
+    if name == "max_loading_percent" and 0.3 <= value <= 1.5:
+        message = f"Limits: {name} is {value:g}, and it is in percent. Did you mean {100 * value:g}?"
+        warnings.warn(message, stacklevel=4)
 
 
 class Violation(NamedTuple):

@@ -84,7 +84,7 @@ class NewUnits(DecisionKind):
 
     Args:
         units_mw: A size, or a (min, max) to choose from, per unit; totals over the phases. Each gets a bus of its own.
-        candidate_buses: By default every supplied bus. A source's bus is never used.
+        candidate_buses: Indices or unique names; by default every supplied bus. A source's bus is never used.
         power_factor: One for all units, or one each. Positive supplies reactive power, and negative absorbs it.
         unit_factor: The units' output as a share of their size: a number per scenario, or per step of the series
             behind them, and perhaps a column per unit. By default the scenarios' `sgen_factor` where that is one
@@ -98,7 +98,7 @@ class NewUnits(DecisionKind):
     """
 
     units_mw: Iterable[float | tuple[float, float]]
-    candidate_buses: Iterable[int] | None = None
+    candidate_buses: Iterable[int | str] | None = None
     _: KW_ONLY
     power_factor: float | Iterable[float] = 1.0
     unit_factor: ArrayLike | None = None
@@ -129,7 +129,8 @@ class NewUnits(DecisionKind):
                 "The uncertainty is that of the net's own loads and sgens. The new units' output is certain."
             )
         units = Units(self._ranges[:, 0], self._ranges[:, 1], self._q_per_p, np.tile(output, (posing.blocks, 1)))
-        buses, remarks = new_sgens.candidate_positions(grid, self.candidate_buses, n)
+        wanted = cells.by_index(posing.network.net, {"bus": self.candidate_buses}, "candidate_buses")["bus"]
+        buses, remarks = new_sgens.candidate_positions(grid, wanted, n)
         posing.notes += remarks
         links = None if posing.states is None else (grid.found_open_ends == CLOSED) | posing.states.switching.free
         return PlacementSpace(grid, buses, units, links)

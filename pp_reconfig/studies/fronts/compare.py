@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from pp_reconfig.checks import checked
 from pp_reconfig.errors import InputError, NoSolutionError
 from pp_reconfig.kernels import Floats
 from pp_reconfig.pipeline.calls import study_call
@@ -63,6 +64,7 @@ class Comparison(Report):
     reference: pd.DataFrame
     reference_origin: str
 
+    @checked
     def rank_test(self, metric: str | None = None) -> pd.DataFrame:
         """Test each method against each other.
 

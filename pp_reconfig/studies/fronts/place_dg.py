@@ -6,6 +6,7 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 from pandapower import pandapowerNet
 
+from pp_reconfig.checks import require_flags
 from pp_reconfig.errors import InputError
 from pp_reconfig.pipeline.request import (
     SWITCHING_DEFAULTS,
@@ -17,7 +18,6 @@ from pp_reconfig.pipeline.request import (
     switching_of,
 )
 from pp_reconfig.search.decision_kind import DecisionKind
-from pp_reconfig.search.options import require_flags
 from pp_reconfig.studies.decisions.kinds import NewUnits, Switches
 from pp_reconfig.studies.decisions.optimise_pareto import optimise_pareto
 from pp_reconfig.studies.fronts.result import ParetoResult
@@ -30,7 +30,7 @@ def place_dg(
     units_mw: Iterable[float | tuple[float, float]],
     objectives: Objectives = ("losses", "voltage_deviation"),
     method: Method = "auto",
-    candidate_buses: Iterable[int] | None = None,
+    candidate_buses: Iterable[int | str] | None = None,
     reconfigure: bool = False,
     *,
     power_factor: float | Iterable[float] = 1.0,
@@ -46,7 +46,7 @@ def place_dg(
         objectives: Each is what `reconfigure` takes as `objective`. A pair `(objective, "max")`, or a dict
             of "min" and "max", chooses the direction.
         method: A name from `plugins()`, an `Optimiser` class, or a function of `(problem, rng)`.
-        candidate_buses: By default every supplied bus. A source's bus is never used.
+        candidate_buses: Indices or unique names; by default every supplied bus. A source's bus is never used.
         reconfigure: Choose the switch state too, within `switchable`, `locked` and the like.
         power_factor: One for all units, or one each. Positive supplies reactive power, and negative absorbs it.
         unit_factor: The units' output as a share of their size: a number per scenario, or per step of the series

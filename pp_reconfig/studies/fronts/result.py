@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.cells import Place, changes_by
+from pp_reconfig.checks import checked
 from pp_reconfig.errors import InputError
 from pp_reconfig.kernels import Floats
 from pp_reconfig.pipeline.applicable import Applicable, device_cells
@@ -97,6 +98,7 @@ class ParetoResult(Applicable):
         """The rows of `front` that compromise best. The first is the one that `apply` takes by default."""
         return self.knee_set()
 
+    @checked
     def knee_set(self, scale: bool = True) -> pd.DataFrame:
         """The points nearest to the ideal in the L1 and in the maximum norm, and all between them.
 
@@ -149,6 +151,7 @@ class ParetoResult(Applicable):
         study = self._evidence.study
         return study.plan(study.state_of(self._evidence.decisions[self._row(point)]))
 
+    @checked
     def groups(self, count: int = 3) -> pd.DataFrame:
         """Clusters of points with like objectives.
 
@@ -158,7 +161,7 @@ class ParetoResult(Applicable):
         Returns:
             A row per cluster: its `points`, the range of each objective, and each unit's `buses` and `p_mw`.
         """
-        require_range("count", count, 1, whole=True)
+        require_range("count", "None" if count is None else count, 1, whole=True)
         labels = indicators.groups(self._evidence.values, count)
         rows = []
         for label in range(labels.max() + 1):

@@ -8,7 +8,7 @@ from pandapower import pandapowerNet
 
 from pp_reconfig.errors import InputError, UnsupportedError
 from pp_reconfig.pipeline.request import Method, SwitchingKeywords, effort_of, is_default, search_call
-from pp_reconfig.search.options import require_flags, require_range
+from pp_reconfig.search.options import require_range
 from pp_reconfig.studies.fronts.place_dg import switches_if
 from pp_reconfig.studies.hosting.result import TABLES, HostingResult
 from pp_reconfig.studies.hosting.steps import HostingStudy
@@ -65,7 +65,6 @@ def hosting_capacity(
         raise InputError(f"hosting_capacity has no kind {kind!r}. {choices(kind, TABLES)}")
     if not isinstance(verify, str) or verify not in ("sample", "all"):
         raise InputError(f'verify is {verify!r}; it must be "sample" or "all".')
-    require_flags(together=together)
     require_range("max_voltage_change_pu", max_voltage_change_pu, 1e-6, 0.5)
     require_range("max_curtailed_share", max_curtailed_share, 0, 0.9)
     switches, (search, budget) = switches_if(reconfigure, keywords), effort_of(method, keywords)

@@ -13,6 +13,7 @@ from pp_reconfig.adapter.elements.consumers import consumers
 from pp_reconfig.adapter.elements.faulted_trafos import taken_out
 from pp_reconfig.adapter.elements.generation import mw_by_bus, producers
 from pp_reconfig.adapter.net_model import NetModel
+from pp_reconfig.checks import require_flags
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.flows import Flows, Settings
 from pp_reconfig.grid.model import Grid, Kind, rated_branches
@@ -30,7 +31,7 @@ from pp_reconfig.kernels import Bools, Floats
 from pp_reconfig.pipeline.evaluators import able_to, build_evaluator
 from pp_reconfig.pipeline.request import Request, switching_of
 from pp_reconfig.pipeline.year import worst_of, year_of
-from pp_reconfig.search.options import require_flags, require_range
+from pp_reconfig.search.options import require_range
 from pp_reconfig.search.rules.limits import Checks, after_a_fault, checks_of
 from pp_reconfig.search.rules.passes import Answer
 from pp_reconfig.search.spaces.partial_supply import SupplySpace

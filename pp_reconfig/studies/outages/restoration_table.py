@@ -11,6 +11,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.net_model import NetModel
+from pp_reconfig.checks import require_flags
 from pp_reconfig.grid.flows import Settings
 from pp_reconfig.grid.model import OPEN_BOTH, Kind
 from pp_reconfig.grid.topology.sections import Permissions
@@ -20,7 +21,6 @@ from pp_reconfig.pipeline.reading import Reading
 from pp_reconfig.pipeline.request import Goal, Keywords, Method, Request, SwitchingKeywords, effort_of, search_call
 from pp_reconfig.search.budget import Budget, Stopped, StopSearch
 from pp_reconfig.search.driver import Search, require_threads_allowed
-from pp_reconfig.search.options import require_flags
 from pp_reconfig.search.parallel.workers import Workers
 from pp_reconfig.search.rules.limits import Limits, checks_of
 from pp_reconfig.search.rules.passes import Answer, Passes

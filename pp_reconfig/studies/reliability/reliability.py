@@ -18,7 +18,6 @@ from pp_reconfig.grid.topology.switching import Selection
 from pp_reconfig.kernels import Floats
 from pp_reconfig.pipeline.calls import study_call
 from pp_reconfig.report.sections import Report, Section
-from pp_reconfig.search.options import require_flags
 from pp_reconfig.search.parallel.workers import Workers
 from pp_reconfig.search.rules.limits import Limits
 from pp_reconfig.solvers.reliability.failure_modes import FailureModes
@@ -166,7 +165,6 @@ def reliability(
     require_at_most(1, stuck_probability=stuck_probability)
     require_at_most(0.999999, confidence=confidence)
     modes_counted = {"temporary_faults": temporary_faults, "maintenance": maintenance}
-    require_flags(**modes_counted, second_order=second_order)
     study = ReliabilityModel(
         net,
         switching_h,

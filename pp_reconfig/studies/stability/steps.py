@@ -81,7 +81,9 @@ class ControlSelection(Study):
     def build_evaluator(self, model: NetModel) -> Evaluator:
         """Where nothing is to hold over the intervals, there is no need to bound them."""
         request = self.request
-        if request.limits is None and request.constraints is None and request.evaluator is None:
+        if all(
+            each is None for each in (request.limits, request.constraints, request.evaluator, request.evaluator_options)
+        ):
             return resolve("evaluator", "compiled")(self.margins.model)
         return super().build_evaluator(model)
 

@@ -19,7 +19,7 @@ from pp_reconfig.grid.model import CLOSED, OPEN_BOTH
 from pp_reconfig.grid.topology.feeding import OneWay, phase_gaps
 from pp_reconfig.grid.topology.graph import supplied_buses, tree_of
 from pp_reconfig.grid.topology.sections import branches_with
-from pp_reconfig.grid.topology.switching import Switching, require_flags, selected_devices
+from pp_reconfig.grid.topology.switching import Switching, selected_devices
 from pp_reconfig.kernels import Bools
 from pp_reconfig.pipeline.decision_study import loop_notes
 from pp_reconfig.pipeline.plan.make_before_break import MakeBeforeBreak
@@ -65,7 +65,6 @@ def switch_to(
     Example:
         >>> print(pr.switch_to(net, close={"line": [32]}, open={"line": [6]}))
     """
-    require_flags(allow_interruption=allow_interruption)
     request = Request.of(keywords)
     model = request.model_of(net)
     grid, (closed, notes) = model.grid, _state(model, close, open)
