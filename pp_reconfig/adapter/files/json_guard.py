@@ -46,13 +46,14 @@ _VALUES: dict[tuple[str, str], type | tuple[type, ...]] = {
 }
 
 
-def screen_net(text: str) -> None:
-    """Raise InputError unless `text` is the JSON of a net that names only ordinary classes."""
+def screen_net(text: str) -> dict[str, Any]:
+    """The parsed text. Raises InputError unless it is the JSON of a net that names only ordinary classes."""
     document = _parse(text, _loads, "it")
     _walk(document, 0)
     # The oldest files are a bare dictionary of tables.
     if not isinstance(document, dict) or not (document.get("_class") == _NET[1] or "bus" in document):
         raise InputError("it is JSON, but not a pandapower net. Save the net with pandapower.to_json")
+    return document
 
 
 def screen_cell(text: str, where: str) -> None:
