@@ -4,8 +4,13 @@ DEMO := .venv-demo
 DEV := .venv
 BENCH := .venv-bench
 LOWEST := .venv-lowest
+# The newest is the last of the range in pyproject.toml.
+PANDAPOWERS := $(addprefix .venv-pandapower-,3.1 3.4 newest)
+AGAINST_RUNPP := tests/switching/test_properties.py tests/switching/test_newton.py tests/switching/test_scenario_flows.py \
+	tests/decisions/test_compiled_cells.py tests/control tests/uncertainty/test_capability_curves.py \
+	tests/stability/test_loadability.py tests/fronts/test_three_phase.py tests/fronts/test_dg_objectives.py
 
-.PHONY: demo test pytest lint coverage bench reproduce lowest tutorials clean
+.PHONY: demo test pytest lint coverage bench reproduce lowest versions tutorials clean
 
 demo: $(DEMO)/installed
 	$(DEMO)/bin/pp-reconfig run mv_oberrhein
@@ -29,13 +34,20 @@ coverage: $(DEV)/installed
 bench: $(BENCH)/installed
 	$(BENCH)/bin/python -m benchmarks
 
-reproduce: $(DEV)/installed lowest
+reproduce: $(DEV)/installed lowest versions
 	$(DEV)/bin/python -m benchmarks.reproduce
 	$(DEV)/bin/pytest -n 2 --dist worksteal -m slow
 
 # Its own cache, since two versions of numba would keep replacing each other's kernels.
 lowest: $(LOWEST)/installed
 	NUMBA_CACHE_DIR="$(CURDIR)/$(LOWEST)/kernels" $(LOWEST)/bin/python -m benchmarks.main_studies
+
+versions: $(addsuffix /installed,$(PANDAPOWERS))
+	set -e; for venv in $(PANDAPOWERS); do \
+		export NUMBA_CACHE_DIR="$(CURDIR)/$$venv/kernels"; \
+		$$venv/bin/python -m benchmarks.main_studies; \
+		$$venv/bin/pytest --quiet $(AGAINST_RUNPP); \
+	done
 
 tutorials: $(BENCH)/installed
 	PATH="$(CURDIR)/$(BENCH)/bin:$$PATH" python tutorials/refresh.py
@@ -55,6 +67,12 @@ $(LOWEST)/installed: pyproject.toml .ci/lowest_versions.py
 	$(LOWEST)/bin/python -m pip install --quiet --no-compile --constraint $(LOWEST)/pins.txt --editable ".[all]"
 	touch $@
 
+.venv-pandapower-%/installed: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --no-compile --upgrade --editable ".[conic]" openpyxl pytest \
+		"pandapower$(if $(filter newest,$*),,==$*.*)"
+	touch $@
+
 clean:
-	rm -rf $(DEMO) $(DEV) $(BENCH) $(LOWEST) .coverage htmlcov dist .*_cache
+	rm -rf $(DEMO) $(DEV) $(BENCH) $(LOWEST) $(PANDAPOWERS) .coverage htmlcov dist .*_cache
 	find . -name __pycache__ -prune -exec rm -rf {} +

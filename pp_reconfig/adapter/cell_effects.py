@@ -10,6 +10,7 @@ import numpy as np
 
 from pp_reconfig.adapter.elements.capability import Capability, column_or_nan
 from pp_reconfig.adapter.elements.shunts import admittance_by_step
+from pp_reconfig.adapter.internals.versions import CURVES, holds_p, holds_q
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.operating_points.scenarios import Scenarios, scenario_factors
 from pp_reconfig.adapter.regulation.tap_changers import can_be_compiled, tap_curves
@@ -86,15 +87,10 @@ class _Powers(_Rows):
             values = model.scenario_values.get((table, name))
             rest = 0 * factor if values is None else np.nan_to_num(values[:, self.rows]) - factor * self._found[name]
             self._factor[name], self._profile[name] = np.tile(factor, (blocks, 1)), np.tile(rest, (blocks, 1))
-        options = net.user_pf_options if table == "sgen" else {}
-        self._p_range = [column_or_nan(frame, f"{end}_p_mw") for end in ("min", "max")] * bool(
-            options.get("enforce_p_lims")
-        )
-        own = {
-            table: frame.assign(in_service=True),
-            "q_capability_characteristic": net.get("q_capability_characteristic"),
-        }
-        self._capability = Capability(own, table) if options.get("enforce_q_lims") else None
+        is_sgen = table == "sgen"
+        self._p_range = [column_or_nan(frame, f"{end}_p_mw") for end in ("min", "max")] * (is_sgen and holds_p(net))
+        own = {table: frame.assign(in_service=True), CURVES: net.get(CURVES)}
+        self._capability = Capability(own, table) if is_sgen and holds_q(net, table) else None
         self._as_found = self._demand({name: found[None] for name, found in self._found.items()})
 
     def _demand(self, values: dict[str, Floats]) -> Complexes:

@@ -9,8 +9,9 @@ from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.coverage import UNMODELLED_OPTIONS, UNMODELLED_TABLES
 from pp_reconfig.adapter.internals.per_unit import PerUnitNet, per_unit
+from pp_reconfig.adapter.internals.versions import ZIP_COLUMNS
 from pp_reconfig.adapter.quiet import quiet
-from pp_reconfig.adapter.validation import BUS_COLUMNS, ZIP_COLUMNS, checked_numbers, copy_tables, unusable_lines
+from pp_reconfig.adapter.validation import BUS_COLUMNS, checked_numbers, copy_tables, unusable_lines
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.model import OPEN_BOTH, OPEN_FROM, OPEN_TO, Branches, Buses, Cases, Devices, Grid, Kind
 from pp_reconfig.kernels import Bools, Floats, Ints

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
-from pandapower.network_structure import get_structure_dict
 
+from pp_reconfig.adapter.internals.versions import ZIP_COLUMNS, column_types
 from pp_reconfig.errors import InputError
 from pp_reconfig.kernels import Bools, Floats
 from pp_reconfig.wording import listing
@@ -27,7 +27,6 @@ BUS_COLUMNS = {
     **dict.fromkeys(("ward", "xward", "asymmetric_load", "asymmetric_sgen", "svc", "ssc", "vsc"), ("bus",)),
 }
 SWITCHED_TABLES = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
-ZIP_COLUMNS = ("const_i_p_percent", "const_z_p_percent", "const_i_q_percent", "const_z_q_percent")
 
 # Per table: the columns that must be finite, and those that must also be positive.
 _NUMBERS = {
@@ -117,7 +116,7 @@ def tidy_copy(net: pandapowerNet) -> pandapowerNet:
 
 def _complete_empty_tables(net: pandapowerNet) -> None:
     """An import or a `dropna(axis=1)` takes columns from a table without rows, and runpp misses few of them."""
-    for table, types in get_structure_dict().items():
+    for table, types in column_types().items():
         frame = net.get(table)
         if not isinstance(frame, pd.DataFrame) or len(frame) or table.startswith(("_", "res_")):
             continue

@@ -13,6 +13,7 @@ from support import oracle
 from support.generated.regulated import TAP, regulated_net, two_stations
 from support.nets import applied, named
 from support.seeds import seeds
+from support.versions import Z_P
 
 BAND = pr.Limits(min_vm_pu=0.95, max_vm_pu=1.05)
 
@@ -156,7 +157,7 @@ def test_with_scenarios_the_taps_hold_at_the_lightest_load():
 def test_source_power_lowers_the_voltage_where_loads_depend_on_it(evaluator):
     net = two_stations(band=None)
     net.line["in_service"], net.trafo["tap_min"], net.trafo["tap_max"] = ~net.line.index.isin([3, 8]), -4, 0
-    net.load["const_z_p_percent"], drawn = 70.0, {}
+    net.load[Z_P], drawn = 70.0, {}
     result = pr.optimise(
         net, [pr.Taps([0])], objective="source_power", limits=pr.Limits(min_vm_pu=0.93), evaluator=evaluator
     )

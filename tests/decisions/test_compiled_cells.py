@@ -16,6 +16,7 @@ from support import oracle
 from support.generated import random_net
 from support.nets import named
 from support.seeds import seeds
+from support.versions import needs_sgen_limits
 
 
 def usual_decisions(net, rng):
@@ -39,6 +40,7 @@ def usual_decisions(net, rng):
         decisions += [pr.Continuous(table, "vm_pu", {row: (vm - 0.002, vm + 0.002)}) for row, vm in found.items()]
     for table in ("trafo", "trafo3w"):
         for row in some(table):
+            net[table]["tap_pos"] = net[table].tap_pos.astype(float)  # pandapower 3.1 has whole numbers there
             is_range = rng.random() < 0.5
             decisions.append((pr.Continuous if is_range else pr.Discrete)(table, "tap_pos", {row: (-2, 1)}))
     return decisions
@@ -67,6 +69,7 @@ def test_compiled_cells_give_the_power_flow_of_runpp(seed):
             np.testing.assert_allclose(flows.vm_pu[row, case], solution.vm_pu[net.bus.index], atol=1e-7)
 
 
+@needs_sgen_limits
 def test_a_decided_q_stays_within_the_limits_that_runpp_enforces():
     net = named("case33bw")
     pp.create_sgen(net, 29, 0.5, min_q_mvar=-0.2, max_q_mvar=0.2)

@@ -14,9 +14,9 @@ from pp_reconfig.grid.flows import Settings
 from pp_reconfig.networks.unbalanced import rdmt34, rdmt123
 from pp_reconfig_plugins.evaluators.three_phase import ThreePhase
 from support.generated.blank import blank_net
+from support.versions import HAS_TRAFO_LOSSES_BY_PHASE, PHASE_LOSSES
 
 VM = ["vm_a_pu", "vm_b_pu", "vm_c_pu"]
-LOSS = ["pl_a_mw", "pl_b_mw", "pl_c_mw"]
 
 
 def solved(net, nodal=False):
@@ -75,11 +75,14 @@ def reference(net):
 
 def assert_agrees(net):
     theirs = reference(net)
-    loss = theirs.res_line_3ph[LOSS].sum().sum() + (theirs.res_trafo_3ph[LOSS].sum().sum() if len(net.trafo) else 0)
+    loss = theirs.res_line_3ph[PHASE_LOSSES].sum().sum() + (
+        theirs.res_trafo_3ph[PHASE_LOSSES].sum().sum() if len(net.trafo) else 0
+    )
     for nodal in (False, True):
         flows = solved(net, nodal)
         np.testing.assert_allclose(flows.vm_pu[0].T, theirs.res_bus_3ph.loc[net.bus.index, VM], atol=1e-5)
-        assert flows.loss_mw[0, 0] == pytest.approx(loss, rel=1e-3)
+        if HAS_TRAFO_LOSSES_BY_PHASE or net.trafo.empty:
+            assert flows.loss_mw[0, 0] == pytest.approx(loss, rel=1e-3)
         loading = flows.loading_percent[0, :, : len(net.line)].max(axis=0)
         np.testing.assert_allclose(loading, theirs.res_line_3ph.loading_percent, atol=1e-2)
 
@@ -143,13 +146,14 @@ def test_a_unit_on_a_lateral():
     assert loss(rdmt34()) != pytest.approx(solved(one_phase).loss_mw[0, 0], rel=1e-3)
 
 
+@pytest.mark.skipif(not HAS_TRAFO_LOSSES_BY_PHASE, reason="this runpp_3ph gives wrong losses of a transformer")
 def test_reconfigure_finds_the_best_state_by_runpp_3ph():
     net, losses = feeder(0), []
     result = pr.reconfigure(net, evaluator="three_phase", limits=pr.Limits(min_vm_pu=0.7, max_loading_percent=500))
     for switch in (0, 1, 2, 3, 4, 5, 7):
         net.switch["closed"] = net.switch.index != switch
         theirs = reference(net)
-        losses.append(theirs.res_line_3ph[LOSS].sum().sum() + theirs.res_trafo_3ph[LOSS].sum().sum())
+        losses.append(theirs.res_line_3ph[PHASE_LOSSES].sum().sum() + theirs.res_trafo_3ph[PHASE_LOSSES].sum().sum())
     assert result.after.loss_mw == pytest.approx(min(losses), rel=1e-4)
     assert not result.plan.warning.str.contains("no solution").any()
     assert "confirmed by runpp_3ph." in repr(result)

@@ -18,6 +18,7 @@ from support.hosting import Site, feeder, in_band
 from support.nets import assert_same_tables, named
 from support.oracle import solve
 from support.seeds import seeds
+from support.versions import Z_P, Z_Q
 
 approx = pytest.approx
 # By bisection over runpp, to 0.001 MW.
@@ -174,7 +175,7 @@ def test_buses_without_a_figure_get_a_plain_answer():
 @pytest.mark.parametrize("kind", ["generation", "load"])
 def test_apply_writes_one_unit_however_often_it_is_called(kind):
     net = feeder(ka=1.0)
-    net.load[["const_z_p_percent", "const_z_q_percent"]] = 60.0
+    net.load[Z_P] = net.load[Z_Q] = 60.0
     before, result = (
         copy.deepcopy(net),
         pickle.loads(pickle.dumps(pr.hosting_capacity(net, kind=kind, power_factor=0.95))),

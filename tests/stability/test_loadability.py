@@ -23,6 +23,7 @@ from pp_reconfig.solvers.continuation.margin import Continuation
 from support.generated import random_net
 from support.generated.blank import blank_net
 from support.seeds import seeds
+from support.versions import Z_P, Z_Q
 
 REFERENCE = pd.read_csv(Path(__file__).with_name("nose_points.csv"))
 
@@ -106,7 +107,7 @@ def test_a_gen_is_released_from_its_lower_limit(low, events):
 
 
 def test_loads_of_constant_impedance_have_no_nose():
-    result = pr.loadability(feeders([0.4], const_z_p_percent=100, const_z_q_percent=100))
+    result = pr.loadability(feeders([0.4], **{Z_P: 100, Z_Q: 100}))
     assert result.ending == "no_nose"
     assert result.lambda_max > 100
     assert "no nose" in repr(result)

@@ -3,9 +3,9 @@
 import numpy as np
 import pandapower as pp
 import pandas as pd
-from pandapower.control.util.auxiliary import create_q_capability_characteristics_object
 
 from support.generated.blank import blank_net
+from support.versions import CURVE_ID, create_curves
 
 #: Rows of p_mw, q_min_mvar and q_max_mvar.
 MACHINE = np.array([[0.0, -1.0, 1.0], [1.0, -0.8, 0.8], [2.0, -0.1, 0.1]])
@@ -31,9 +31,9 @@ def with_curves(net, curves, enforced=True):
     net["q_capability_curve_table"] = pd.concat(parts, ignore_index=True)
     for table in {table for table, _ in curves}:
         ids = {index: k for k, (own, index) in enumerate(curves) if own == table}
-        net[table]["id_q_capability_characteristic"] = pd.Series(ids, dtype="Int64")
+        net[table][CURVE_ID] = pd.Series(ids, dtype="Int64")
         net[table]["curve_style"] = "straightLineYValues"
-    create_q_capability_characteristics_object(net)
+    create_curves(net)
     pp.set_user_pf_options(net, enforce_q_lims=enforced)
     return net
 

@@ -5,10 +5,12 @@ import math
 
 import pandapower as pp
 
+from support.versions import ZIP_COLUMNS
+
 from .oracle import _solve_in_place
 from .readings import MATERIAL, _bounds, _values
 
-ZIP = ["const_i_p_percent", "const_z_p_percent", "const_i_q_percent", "const_z_q_percent"]
+ZIP = list(dict.fromkeys(ZIP_COLUMNS))
 
 
 class Site:

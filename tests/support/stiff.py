@@ -7,6 +7,7 @@ import pandapower as pp
 
 from support import oracle
 from support.generated.blank import blank_net
+from support.versions import ZIP_COLUMNS
 
 CABLES = ("NA2XS2Y 1x95 RM/25 12/20 kV", "NA2XS2Y 1x185 RM/25 12/20 kV", "NA2XS2Y 1x240 RM/25 12/20 kV")
 KINDS = ("gens", "limited_gens", "tied_sources", "short_chords", "parallel_trafos", "everything")
@@ -53,7 +54,7 @@ def stiff_net(seed):
             )
         pp.set_user_pf_options(net, enforce_q_lims=bool(limited))
     if seed // len(KINDS) % 3 == 2:
-        for column in ("const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_i_q_percent"):
+        for column in ZIP_COLUMNS:
             net.load[column] = rng.uniform(0, 50, len(net.load))
     return net
 

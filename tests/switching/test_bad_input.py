@@ -9,6 +9,7 @@ import pp_reconfig as pr
 from support import oracle
 from support.generated.blank import blank_net
 from support.nets import applied, assert_same_tables, named, ring
+from support.versions import Z_P
 
 
 def refused(net, message, error=pr.InputError, **arguments):
@@ -24,7 +25,7 @@ def refused(net, message, error=pr.InputError, **arguments):
         ("load", 2, "p_mw", np.nan, "load 2: p_mw is NaN"),
         ("load", 1, "scaling", np.inf, "load 1: scaling is inf"),
         ("load", 1, "q_mvar", "0,3", "load 1: q_mvar is '0,3'"),
-        ("load", 3, "const_z_p_percent", 120.0, "load 3: const_z_p_percent"),
+        ("load", 3, Z_P, 120.0, f"load 3: {Z_P}"),
         ("load", 0, "bus", 77, "load 0: bus is 77"),
         ("line", 1, "r_ohm_per_km", np.nan, "line 1: r_ohm_per_km is NaN"),
         ("line", 2, "to_bus", 99, "line 2: to_bus is 99.*no such bus"),

@@ -15,6 +15,7 @@ from support.generated.blank import blank_net
 from support.nets import LIFTED, replay
 from support.seeds import seeds
 from support.stiff import CABLES, solvable_net
+from support.versions import Z_P
 
 
 def flows_of(net, load_factors=(1.0,)):
@@ -91,7 +92,7 @@ def test_the_step_that_joins_two_sources_by_a_short_tie(n_ties):
         pp.create_transformer(net, source, station, "25 MVA 110/20 kV")
     pp.create_lines(net, [east, a, west], [a, b, c], [3, 3, 4], CABLES[1])
     pp.create_lines(net, [b] * n_ties, [c] * n_ties, 0.02, CABLES[1], in_service=False)
-    pp.create_loads(net, [a, b, c], [3.0, 2.0, 0.2], [1.0, 0.5, 0.0], const_z_p_percent=[0.0, 0.0, 30.0])
+    pp.create_loads(net, [a, b, c], [3.0, 2.0, 0.2], [1.0, 0.5, 0.0], **{Z_P: [0.0, 0.0, 30.0]})
     plan = pr.reconfigure(net).plan
     assert len(plan) == 2
     assert plan.loss_mw.tolist() == pytest.approx([oracle.solve(step).loss_mw for step in replay(plan, net)], abs=1e-6)

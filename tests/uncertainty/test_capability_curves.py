@@ -15,6 +15,7 @@ from support import oracle
 from support.capability import INVERTER, MACHINE, feeder, random_plants, with_curves
 from support.nets import LIFTED
 from support.seeds import seeds
+from support.versions import needs_sgen_limits
 
 
 def at(net, **tables):
@@ -93,6 +94,7 @@ def test_wind_units_beside_a_curve():
     assert pr.interval_power_flow(with_curves(net, {("sgen", 0): MACHINE}), uncertainty).verified
 
 
+@needs_sgen_limits
 def test_a_curve_out_of_order_is_refused_where_p_ranges_over_it():
     net = feeder()
     pp.create_sgen(net, 5, 1.5, 1.0)

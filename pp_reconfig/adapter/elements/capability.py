@@ -6,6 +6,7 @@ import numpy as np
 from pandapower import pandapowerNet
 from pandapower.control.util.characteristic import Characteristic
 
+from pp_reconfig.adapter.internals.versions import CURVES, holds_p, holds_q
 from pp_reconfig.errors import InputError, UnsupportedError
 from pp_reconfig.kernels import Floats
 
@@ -20,17 +21,16 @@ class Capability:
 
     def __init__(self, net: pandapowerNet, table: str) -> None:
         self._table, self._frame = table, net[table]
-        frame, known = self._frame, net.get("q_capability_characteristic")
+        frame, known = self._frame, net.get(CURVES)
         #: By row: the functions of P that give the least and the most Q.
         self.curves: dict[int, tuple[Any, Any]] = {}
         if known is None or "reactive_capability_curve" not in frame:
             return
         has_curve = frame.reactive_capability_curve.astype("boolean").fillna(False) & frame.in_service
         for row in np.flatnonzero(has_curve).tolist():
-            if (key := frame.id_q_capability_characteristic.iloc[row]) not in known.index:
+            if (key := frame[f"id_{CURVES}"].iloc[row]) not in known.index:
                 raise InputError(
-                    f"{table} {frame.index[row]}: id_q_capability_characteristic is {key}, which is not an index "
-                    "of net.q_capability_characteristic."
+                    f"{table} {frame.index[row]}: id_{CURVES} is {key}, which is not an index of net.{CURVES}."
                 )
             self.curves[row] = known.q_min_characteristic[key], known.q_max_characteristic[key]
 
@@ -72,7 +72,7 @@ def column_or_nan(frame: Any, name: str) -> Floats:
 
 def enforced_curves(net: pandapowerNet, table: str) -> Capability | None:
     """None unless runpp reads a curve of this table."""
-    if not net.user_pf_options.get("enforce_q_lims"):
+    if not holds_q(net, table):
         return None
     capability = Capability(net, table)
     return capability if capability.curves else None
@@ -80,7 +80,7 @@ def enforced_curves(net: pandapowerNet, table: str) -> Capability | None:
 
 def held_p_mw(net: pandapowerNet, table: str, p_mw: Floats) -> Floats:
     """What runpp makes of (..., row) values of `p_mw` of the sgens or the gens, before `scaling`."""
-    if not net.user_pf_options.get("enforce_p_lims"):
+    if not holds_p(net):
         return p_mw
     low, high = (column_or_nan(net[table], f"{side}_p_mw") for side in _SIDES)
     return np.fmin(np.fmax(p_mw, low), high)
@@ -88,7 +88,7 @@ def held_p_mw(net: pandapowerNet, table: str, p_mw: Floats) -> Floats:
 
 def held_q_mvar(net: pandapowerNet, p_mw: Floats, q_mvar: Floats) -> Floats:
     """The same for `q_mvar` of the sgens."""
-    if not net.user_pf_options.get("enforce_q_lims"):
+    if not holds_q(net, "sgen"):
         return q_mvar
     low, high = Capability(net, "sgen").limits(p_mw)
     return np.fmin(np.fmax(q_mvar, low), high)

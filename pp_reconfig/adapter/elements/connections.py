@@ -6,8 +6,8 @@ from pandapower import create_loads, pandapowerNet
 
 from pp_reconfig.adapter.cells import adding_rows
 from pp_reconfig.adapter.elements.new_sgens import write_units
+from pp_reconfig.adapter.internals.versions import ZIP_COLUMNS
 from pp_reconfig.adapter.net_model import NetModel
-from pp_reconfig.adapter.validation import ZIP_COLUMNS
 from pp_reconfig.grid.model import CLOSED
 from pp_reconfig.grid.topology.graph import components
 from pp_reconfig.kernels import Floats, Ints

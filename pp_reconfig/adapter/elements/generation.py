@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from pp_reconfig.adapter.internals.versions import holds_p
 from pp_reconfig.errors import InputError, UnsupportedError
 from pp_reconfig.grid.model import Grid
 from pp_reconfig.kernels import Floats
@@ -19,7 +20,7 @@ def output_mw(network: Any, table: str, slack: bool = False) -> Floats:
     net, grid = network.net, network.grid
     frame = net[table]
     p_mw = network.scenario_values.get((table, "p_mw"), frame.p_mw.to_numpy(float)[None])
-    if net.user_pf_options.get("enforce_p_lims"):
+    if holds_p(net):
         p_mw = np.fmin(np.fmax(p_mw, _column(net, table, "min_p_mw", np.nan)), _column(net, table, "max_p_mw", np.nan))
     runs = _running(net, grid, table, slack)
     return np.where(runs, p_mw * frame.scaling.to_numpy(float), 0.0) * np.ones((len(grid.cases.weights), 1))

@@ -42,7 +42,8 @@ def _may_have_changed(column: pd.Series, dtype: Any) -> bool:
     if dtype.startswith(("datetime", "timedelta")) or _LIKE_A_DATE.fullmatch(str(column.name)):
         return True
     # Whole numbers beside an empty cell pass through floats.
-    return dtype in ("Int64", "UInt64", "object") and pd.api.types.infer_dtype(column) in ("integer", "floating", "mixed-integer-float")
+    is_numbers = pd.api.types.infer_dtype(column) in ("integer", "floating", "mixed-integer-float")
+    return is_numbers and dtype in ("Int64", "UInt64", "object")
 
 
 def typed(cells: pd.Series, dtype: str, unit: str) -> pd.Series:

@@ -11,6 +11,7 @@ from pp_reconfig.adapter.files.atomic import FileName, explained, read_bytes, sa
 from pp_reconfig.adapter.files.json_cells import restore_cells, with_dates_as_text
 from pp_reconfig.adapter.files.json_guard import screen_net
 from pp_reconfig.adapter.files.workbook import decode_workbook, encode_workbook, table_columns
+from pp_reconfig.adapter.internals.versions import ZIP_COLUMNS
 from pp_reconfig.errors import InputError
 
 NET_SUFFIXES = (".json", ".xlsx")
@@ -115,6 +116,8 @@ def _check_tables(net: pp.pandapowerNet) -> None:
                 f"the index of its table {name!r} must be a whole number in every row. In a workbook, the "
                 "index is column A, and only the row of column names may stand above the data"
             )
+    if ZIP_COLUMNS[0] not in net.load and "const_i_p_percent" in net.load:
+        raise InputError(f"it is of a newer pandapower than yours, {pp.__version__}. Update pandapower")
     if net.bus.empty:
         raise InputError("its bus table has no rows")
     if "vn_kv" not in net.bus:

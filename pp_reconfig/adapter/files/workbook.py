@@ -33,7 +33,8 @@ _MAX_CELL_CHARACTERS = 32_767  # Excel's limit
 _JSON_COLUMNS = ("object", "recycle", "q_max_characteristic", "q_min_characteristic", "geo")
 #: In a net that was read: the cells of the sheets that pandapower did not write. It is not saved as such.
 _OWN_SHEETS = "_own_sheets"
-_OTHER_SHEETS = ("parameters", "dtypes", "user_pf_options", "bus_geodata", "line_geodata", "characteristic")
+_NO_TABLE = re.compile(r"parameters|dtypes|user_pf_options|\w+_(std_types|profiles)")
+_OTHER_TABLES = ("bus_geodata", "line_geodata", "characteristic")
 _TRUTH = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
 
 
@@ -69,7 +70,10 @@ def decode_workbook(data: bytes) -> pp.pandapowerNet:
         sheets["parameters"] = sheets["parameters"].T.reset_index(drop=True)
     buses, lines = sheets.pop("bus_geodata", None), sheets.pop("line_geodata", None)
     has_types = any(name.endswith("_std_types") for name in sheets)
-    net = from_dict_of_dfs(sheets, pp.create_empty_network(add_stdtypes=not has_types))
+    net = pp.create_empty_network(add_stdtypes=not has_types)
+    # pandapower 3.1 fails on a table that a new net lacks.
+    net.update({name: pd.DataFrame() for name in sheets if name not in net and not _NO_TABLE.fullmatch(name)})
+    net = from_dict_of_dfs(sheets, net)
     for (name, column), values in as_they_are.items():
         if isinstance(net.get(name), pd.DataFrame):
             net[name][column] = pd.Series(values, net[name].index, object)
@@ -190,7 +194,7 @@ def _by_table(sheets: dict[str, Rows]) -> tuple[dict[str, Rows], dict[str, Rows]
     tables, own, titles = dict[str, Rows](), dict[str, Rows](), dict[str, str]()
     for title, rows in sheets.items():
         name = title if title in listed else _key(title)
-        if name not in (*listed, *table_columns(), *_OTHER_SHEETS) and not name.endswith(("_std_types", "_profiles")):
+        if name not in (*listed, *table_columns(), *_OTHER_TABLES) and not _NO_TABLE.fullmatch(name):
             own[name := title] = rows
         if titles.setdefault(name, title) != title:
             raise InputError(f"the sheets {titles[name]!r} and {title!r} are both the table {name}. Remove one")

@@ -15,6 +15,7 @@ from pp_reconfig.adapter.elements.phases import (
     read_phases,
     unread_demand,
 )
+from pp_reconfig.adapter.internals.versions import OLD_TRAFO_SEQUENCES, PHASE_LOSSES
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.quiet import quiet
 from pp_reconfig.adapter.reference.runpp import NO_SOLUTION
@@ -76,13 +77,15 @@ class PhaseNetwork:
             return False
         cases, loss_mw, branches = slice(case - case % 3, case - case % 3 + 3), 0.0, self.grid.branches
         flows.vm_pu[row, cases] = net.res_bus_3ph.loc[net.bus.index, [f"vm_{phase}_pu" for phase in "abc"]].to_numpy().T
-        for kind in (Kind.LINE, Kind.TRAFO):
+        # It reports no loss for a switch. Where its figures for a transformer are wrong, the voltages confirm ours.
+        lacks_trafos = OLD_TRAFO_SEQUENCES and (branches.kind == Kind.TRAFO).any()
+        for kind in (Kind.LINE,) if lacks_trafos else (Kind.LINE, Kind.TRAFO):
             if (rows := branches.kind == kind).any():
                 results = net[f"res_{kind.table}_3ph"]
-                loss_mw += np.nansum(results[[f"pl_{phase}_mw" for phase in "abc"]].to_numpy())
+                loss_mw += np.nansum(results[PHASE_LOSSES].to_numpy())
                 loading = np.nan_to_num(results[[f"loading_{phase}_percent" for phase in "abc"]].to_numpy().T)
                 flows.loading_percent[row, cases][:, rows] = loading * branches.percent_per_pu[rows].any(axis=1)
-        if not branches.z[branches.kind == Kind.SWITCH].any():  # it reports no loss for a switch
+        if not lacks_trafos and not branches.z[branches.kind == Kind.SWITCH].any():
             flows.loss_mw[row, cases] = loss_mw
         return True
 

@@ -1,8 +1,8 @@
 """What a net holds, read from its tables and not from what the generator meant to put there."""
 
 from support.oracle import is_radial, supplied_buses, ties_across_shifts
+from support.versions import ZIP_COLUMNS
 
-from .devices import ZIP_COLUMNS
 from .untidy import OPTIONS, TABLES
 
 PLAIN_TABLES = ("sgen", "storage", "ward", "xward", "motor", "asymmetric_load", "asymmetric_sgen")

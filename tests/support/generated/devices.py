@@ -3,7 +3,8 @@
 import networkx as nx
 import pandapower as pp
 
-ZIP_COLUMNS = ["const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_i_q_percent"]
+from support.versions import Z_P, ZIP_COLUMNS
+
 SCALED_TABLES = ("load", "sgen", "gen", "storage", "motor", "asymmetric_load", "asymmetric_sgen")
 
 
@@ -25,7 +26,8 @@ def add_devices(net, rng, traits, layout):
             zip_buses.update(bus for span in layout.spans if span.kind == "ideal" for bus in span.ends)
         for load, bus in zip(loads, load_buses, strict=True):
             if bus in zip_buses:
-                net.load.loc[load, ZIP_COLUMNS] = [rng.uniform(5, 50) for _ in ZIP_COLUMNS]
+                for column in ZIP_COLUMNS:
+                    net.load.loc[load, column] = rng.uniform(5, 50)
     if "out_of_service" in traits:
         _add_idle_devices(net, rng, buses)
     if "scaling" in traits:
@@ -79,7 +81,7 @@ def _add_gens(net, rng, traits, layout):
 
 
 def _add_idle_devices(net, rng, buses):
-    pp.create_load(net, rng.choice(buses), p_mw=5.0, const_z_p_percent=100.0, in_service=False)
+    pp.create_load(net, rng.choice(buses), p_mw=5.0, in_service=False, **{Z_P: 100.0})
     pp.create_sgen(net, rng.choice(buses), p_mw=5.0, in_service=False)
     pp.create_shunt(net, rng.choice(buses), q_mvar=-3.0, in_service=False)
     pp.create_gen(net, rng.choice(buses), p_mw=2.0, vm_pu=1.05, in_service=False)

@@ -6,6 +6,8 @@ import pandas as pd
 from pandapower import control
 from pandapower.control.controller.DERController import QModels
 
+from support.versions import Z_P
+
 TAP = {"tap_neutral": 0, "tap_min": -9, "tap_max": 9, "tap_pos": 0, "tap_changer_type": "Ratio"}
 
 
@@ -37,7 +39,7 @@ def regulated_net(seed, controllers=True):
     net.line.loc[3, "in_service"] = False
     spur = pp.create_bus(net, 20)
     pp.create_loads(
-        net, [*row[1:-1], spur, third], p := rng.uniform(0.5, 2.5, 5), 0.4 * p, const_z_p_percent=30 * (seed % 4 == 1)
+        net, [*row[1:-1], spur, third], p := rng.uniform(0.5, 2.5, 5), 0.4 * p, **{Z_P: 30 * (seed % 4 == 1)}
     )
 
     def tap(*sides):
