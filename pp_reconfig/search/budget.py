@@ -153,8 +153,8 @@ class Budget:
 
     @contextmanager
     def waiting(self, label: str) -> Iterator[None]:
-        """Shows the time that passes in one long call, which cannot tell how far it is."""
-        with self._progress_bar(1.0, "{elapsed} {desc}", label) as bar:
+        """Shows the time that passes in one long call, which cannot tell how far it is. Ctrl-C sets `ended`."""
+        with self._deferred_interrupt(), self._progress_bar(1.0, "{elapsed} {desc}", label) as bar:
             done = threading.Event()
 
             def tick() -> None:

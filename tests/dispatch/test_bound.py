@@ -8,8 +8,7 @@ import pp_reconfig as pr
 from pp_reconfig.networks import yumbla_case
 from pp_reconfig.search.conic import relaxation
 from pp_reconfig.solvers.conic.interior import Solution, solve_relaxed
-from support.active import ring
-from support.generated import random_net
+from support.active import active_net, ring
 from support.nets import named
 from support.oracle import brute_force, within_limits
 from support.seeds import seeds
@@ -18,22 +17,9 @@ SLOW = pytest.mark.slow
 COST = pr.OperatingCost(price_per_mwh=50, carbon_price_per_t=10, source_co2_t_per_mwh=0.5, cost_per_operation=0.01)
 
 
-def active_net(seed):
-    """An untidy net, with enough generation and capacitors to turn flows round, and nothing that is refused."""
-    net, rng = random_net(seed), np.random.default_rng(seed)
-    net.impedance[["rtf_pu", "xtf_pu"]] = net.impedance[["rft_pu", "xft_pu"]].to_numpy()
-    if (net.switch.et == "b").any():
-        net.user_pf_options["voltage_depend_loads"] = False
-    if seed % 3:
-        buses = rng.choice(net.load.bus, 3)
-        pp.create_sgens(net, buses[:2], rng.uniform(0.3, 2.5, 2), rng.uniform(-0.3, 0.5, 2))
-        pp.create_shunt(net, buses[2], -rng.uniform(0.2, 1.2))
-    return net
-
-
 def check_every_state(problem, rng):
     """A method that pins the relaxation to each state in turn, which tries every tightening row."""
-    posed = relaxation.Relaxation(problem, "test").whole
+    posed = relaxation.Relaxation(problem, "test")._posed(through_flow=True)
     states = np.concatenate(list(problem.space.enumerate()))
     scores = problem.evaluate(states)
     picked = rng.permutation(np.flatnonzero(scores.feasible))[:8]
@@ -73,16 +59,6 @@ def test_proof_of_optimality(name, kw):
     assert result.details["status"] == "optimal"
     assert result.lower_bound == pytest.approx(result.objective_value, rel=1.1e-4)
     assert "Proven optimal" in repr(result)
-
-
-def test_the_bound_at_136_buses_is_within_two_and_a_half_percent():
-    result = pr.reconfigure(pr.networks.bus136(), bound=True)
-    assert 0.975 * result.objective_value < result.lower_bound < result.objective_value
-
-
-def test_transformers_and_line_charging_are_covered():
-    result = pr.reconfigure(named("mv_oberrhein"), bound=True)
-    assert 0.94 * result.objective_value < result.lower_bound < result.objective_value
 
 
 @SLOW

@@ -5,6 +5,7 @@ import copy
 import numpy as np
 import pandapower as pp
 
+from support.generated import random_net
 from support.generated.blank import blank_net
 
 
@@ -35,3 +36,16 @@ def replayed(net, result, load_factors):
         pp.runpp(state, numba=False, lightsim2grid=False)
         nets.append(state)
     return nets
+
+
+def active_net(seed, **size):
+    """An untidy net, with enough generation and capacitors to turn flows round, and nothing that is refused."""
+    net, rng = random_net(seed, **size), np.random.default_rng(seed)
+    net.impedance[["rtf_pu", "xtf_pu"]] = net.impedance[["rft_pu", "xft_pu"]].to_numpy()
+    if (net.switch.et == "b").any():
+        net.user_pf_options["voltage_depend_loads"] = False
+    if seed % 3:
+        buses = rng.choice(net.load.bus, 3)
+        pp.create_sgens(net, buses[:2], rng.uniform(0.3, 2.5, 2), rng.uniform(-0.3, 0.5, 2))
+        pp.create_shunt(net, buses[2], -rng.uniform(0.2, 1.2))
+    return net

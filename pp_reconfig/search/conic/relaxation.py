@@ -10,6 +10,7 @@ from pp_reconfig.errors import UnsupportedError
 from pp_reconfig.grid.controllables import Fleet, Tariff
 from pp_reconfig.grid.model import Cases, Grid
 from pp_reconfig.kernels import Bools, Ints
+from pp_reconfig.search.budget import Budget, Stopped
 from pp_reconfig.search.conic.dispatching import dispatcher_of
 from pp_reconfig.search.contracts import Evaluator, Objective
 from pp_reconfig.search.problem import Problem
@@ -21,6 +22,7 @@ from pp_reconfig.search.spaces.contract import Decision, Space
 from pp_reconfig.search.spaces.radial import RadialSpace
 from pp_reconfig.search.state import Network, Solved
 from pp_reconfig.solvers.ac.power_flow import PowerFlow
+from pp_reconfig.solvers.conic.best_first import Choices, affordable_solves, is_near_enough, raised_bound
 from pp_reconfig.solvers.conic.branching import Proof, branch_and_bound
 from pp_reconfig.solvers.conic.devices import Devices, Settled
 from pp_reconfig.solvers.conic.dispatch import SOLVE_LIMIT_S, SOURCE_SLACK_MVA
@@ -30,6 +32,7 @@ from pp_reconfig.solvers.conic.layout import Layout
 from pp_reconfig.solvers.conic.model import BranchFlow
 from pp_reconfig.solvers.conic.program import Standard, load_solver
 from pp_reconfig.solvers.conic.radiality import add_radiality
+from pp_reconfig.solvers.conic.through_flow import add_through_flow
 
 # Branches times scenarios. Beyond it the solvers take gigabytes, and far longer than their time limit.
 MOST_BRANCH_CASES = 150_000
@@ -112,11 +115,12 @@ class Relaxation:
     @property
     def whole(self) -> "_Posed":
         if self._whole is None:
-            space = self._space
-            self._whole = _pose(
-                self._grid, space, self._band, self.tariff, self._fleet, space.start, space.switching.free
-            )
+            self._whole = self._posed(through_flow=False)
         return self._whole
+
+    def _posed(self, through_flow: bool) -> "_Posed":
+        space, given = self._space, (self._band, self.tariff, self._fleet)
+        return _pose(self._grid, space, *given, space.start, space.switching.free, through_flow)
 
     @property
     def unavoidable(self) -> float:
@@ -134,12 +138,36 @@ class Relaxation:
         return self.whole.branch(judge, cutoff, time_limit_s=time_limit_s, poll=poll)
 
 
+def bound_near(relaxation: Relaxation, value: float | None, budget: Budget) -> tuple[float, str, int]:
+    """A bound, its status and the solves it took. It is raised towards the `value` of a state within the limits.
+
+    The first solve heeds Ctrl-C but not the time limit, so that a search which used all its time still gets a bound.
+    """
+    form = relaxation.whole.form
+    status, _, bound = solve_relaxed(form, SOLVE_LIMIT_S, lambda: budget.ended == Stopped.INTERRUPTED)
+    if status != "optimal" or value is None or is_near_enough(form, bound, value) or affordable_solves(form) < 2:
+        return bound, status, 1
+    ended: list[str] = []
+
+    def solve(part: Standard) -> Solution | None:
+        found = None if budget.ended else solve_relaxed(part, SOLVE_LIMIT_S, lambda: budget.ended is not None)
+        if found is None or found.status in ("interrupted", "time_limit"):
+            ended.append(str(budget.ended or Stopped.TIME_LIMIT))
+            return None
+        return found
+
+    posed = relaxation._posed(through_flow=True)
+    bound, solves = raised_bound(posed.form, posed.choices, bound, value, solve)
+    return bound, ended[0] if ended else status, 1 + solves
+
+
 class _Posed(NamedTuple):
     form: Standard
     opened: Ints  # a variable for each of `offered`
     offered: Ints
     kept: Ints  # the points that are open in every state
     size: int
+    choices: Choices
 
     def branch(self, judge: Callable[[Decision], float], cutoff: float, **limits: Any) -> Proof:
         def decoded(at: Ints) -> float:
@@ -150,7 +178,14 @@ class _Posed(NamedTuple):
 
 
 def _pose(
-    grid: Grid, space: RadialSpace, band: Band, tariff: Tariff, fleet: Fleet | None, state: Decision, free: Bools
+    grid: Grid,
+    space: RadialSpace,
+    band: Band,
+    tariff: Tariff,
+    fleet: Fleet | None,
+    state: Decision,
+    free: Bools,
+    through_flow: bool = False,
 ) -> _Posed:
     """The branches that are not `free` are as in `state`, which may lack some open points."""
     points = space.points
@@ -159,7 +194,11 @@ def _pose(
     if fleet is not None:
         Devices(model, fleet, Settled())
     opened = add_radiality(model, points, offered, int(space.operations(kept[None])[0]), space.max_operations)
-    return _Posed(model.program.standard(), opened, offered, kept, space.size)
+    if through_flow:
+        add_through_flow(model)
+    n = model.layout.n_choice
+    choices = Choices(model.on[:n], np.stack([model.p, model.q])[..., :n], grid.cases.weights)
+    return _Posed(model.program.standard(), opened, offered, kept, space.size, choices)
 
 
 class Subproblems:

@@ -11,6 +11,7 @@ from pp_reconfig.grid.model import OPEN_FROM, OPEN_TO, Grid, gen_q_limits
 from pp_reconfig.grid.topology.graph import components
 from pp_reconfig.kernels import Bools, Floats
 from pp_reconfig.solvers.ac.circuit import build_circuit
+from pp_reconfig.solvers.conic.ceilings import voltage_ceilings
 from pp_reconfig.solvers.conic.layout import Layout
 from pp_reconfig.wording import listing
 
@@ -84,10 +85,14 @@ class Envelope:
         v_set = np.abs(buses.v_set) ** 2
         self.breaks_limit = bool((self.is_held & ((v_set < self.v_low) | (v_set > self.v_high))).any())
         self.v_low, self.v_high = (np.where(self.is_held, v_set, v) for v in (self.v_low, self.v_high))
+        #: (case, bus): by how much the P of the gens may differ from their set point.
+        self.gen_p_doubt, q_doubt = self._gen_doubts()
+        self.q_min, self.q_max = self.q_min - q_doubt, self.q_max + q_doubt
         #: The least P and the least Q that each (case, bus) draws, with the shunts of its branches.
         self.least = self._least(np.real), self._least(np.imag)
-        if layout.n_choice and self._voltage_only_falls():
-            self.v_high = np.maximum(np.minimum(self.v_high, v_set[buses.is_source].max()), self.v_low)
+        if layout.n_choice:
+            ceilings = voltage_ceilings(layout, branches.z[:, 0], self.ratio, self.least, self.v_high, buses.is_source)
+            self.v_high = np.maximum(ceilings, self.v_low)
 
         power, admittance = self._sizes()
         size = layout.most_behind((power + admittance).max(axis=0, keepdims=True))[0]
@@ -104,6 +109,24 @@ class Envelope:
         demand = part(self.demand)
         return demand * (1 - by_current - by_impedance), demand * by_current, demand * by_impedance
 
+    def _gen_doubts(self) -> tuple[Floats, Floats]:
+        """Beside a voltage-dependent load, runpp judges a gen's Q limit with that load at 1 pu. And a gen that it
+        fixes at the limit joins the load, so that its P and Q vary with the voltage too."""
+        grid, shares = self._grid, np.abs(self._grid.buses.zip_shares)
+        limits = [np.where(np.isfinite(q), np.abs(q), 0.0) for q in (self.q_min, self.q_max)]
+        p, q = np.zeros((2, *self.demand.shape))
+        if shares.any():
+            fused = components(grid.n_bus, grid.branches.ends[grid.graph.is_ideal])
+            for bus in np.flatnonzero(self.is_gen & ~self.is_held):
+                near, v = fused == fused[bus], np.array([self.v_low[bus], self.v_high[bus]])
+                off = np.abs(np.sqrt(v) - 1).max(), np.abs(v - 1).max()
+                by_p, by_q = (shares[near].reshape(-1, 2, 2) @ off).max(axis=0)
+                p[:, bus] = by_p * np.abs(grid.cases.gen_p[:, bus])
+                q[:, bus] = by_q * np.maximum(
+                    np.maximum(*limits)[:, bus], np.abs(self.demand.imag[:, near]).sum(axis=1)
+                )
+        return p, q
+
     def _least(self, part: Callable[[Any], Floats]) -> Floats:
         grid, layout, fleet, ends = self._grid, self._layout, self._fleet, self._grid.branches.ends
         constant, linear, square = self.zip_parts(part)
@@ -111,7 +134,7 @@ class Envelope:
         by_end = closed * layout.fixed[:, None] + opened * self.dangles
         by_end += np.minimum(np.minimum(closed, opened), 0.0) * layout.free[:, None]
         square = square + part(self.shunt.conj()) + np.bincount(ends.ravel(), by_end.ravel(), grid.n_bus)
-        made = grid.cases.gen_p if part is np.real else np.where(self.is_gen, self.q_max, 0.0)
+        made = grid.cases.gen_p + self.gen_p_doubt if part is np.real else np.where(self.is_gen, self.q_max, 0.0)
         least = constant - made
         if fleet is not None:
             banks, units = fleet.banks, fleet.units
@@ -123,17 +146,12 @@ class Envelope:
         least[:, ends[(layout.fixed | layout.free) & (part(grid.branches.z[:, 0]) < 0)]] = -np.inf
         return least
 
-    def _voltage_only_falls(self) -> bool:
-        grid, layout = self._grid, self._layout
-        others = grid.live & ~grid.buses.is_source
-        is_plain = not layout.meshed.any() and (self.ratio[layout.branch] == 1).all()
-        return bool(is_plain and all((least[:, others] >= 0).all() for least in self.least))
-
     def _sizes(self) -> tuple[Floats, Floats]:
         """Per (case, bus), the most apparent power at 1 pu and the most admittance, without the gens' Q."""
         grid, fleet = self._grid, self._fleet
         weight = np.abs(grid.buses.zip_shares).sum(axis=1)
         power = np.abs(self.demand) * (1 + weight * np.maximum(self.v_high - 1, 1)) + np.abs(grid.cases.gen_p)
+        power += self.gen_p_doubt
         by_end = np.maximum(np.abs(self.end_y), np.abs(self.open_y))
         admittance = np.abs(self.shunt) + np.bincount(grid.branches.ends.ravel(), by_end.ravel(), grid.n_bus)
         if fleet is not None:

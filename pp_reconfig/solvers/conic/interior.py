@@ -1,5 +1,6 @@
 """Solves a program without its integrality, by Clarabel."""
 
+from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ _STATUS: dict[str, Status] = {
     "AlmostSolved": "optimal",
     "PrimalInfeasible": "infeasible",
     "MaxTime": "time_limit",
+    "CallbackTerminated": "interrupted",
 }
 
 
@@ -26,7 +28,8 @@ class Solution(NamedTuple):
     bound: float
 
 
-def solve_relaxed(form: Standard, time_limit_s: float) -> Solution:
+def solve_relaxed(form: Standard, time_limit_s: float, must_end: Callable[[], bool] | None = None) -> Solution:
+    """`must_end` is asked after each step, by Clarabel 0.11 and later."""
     clarabel = load_solver("clarabel")
     rows, cones = _in_cones(form, clarabel)
     a, b, cost = csc_matrix(-rows[:, 1:]), rows[:, [ONE]].toarray().ravel(), form.cost[1:]
@@ -34,10 +37,13 @@ def solve_relaxed(form: Standard, time_limit_s: float) -> Solution:
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "qdldl"
         settings.time_limit, settings.iterative_refinement_enable = max(time_limit_s, 0.0), is_careful
-        found = clarabel.DefaultSolver(csc_matrix((len(cost), len(cost))), cost, a, b, cones, settings).solve()
+        solver = clarabel.DefaultSolver(csc_matrix((len(cost), len(cost))), cost, a, b, cones, settings)
+        if must_end is not None and hasattr(solver, "set_termination_callback"):
+            solver.set_termination_callback(lambda _: must_end())
+        found = solver.solve()
         gap = abs(found.obj_val - found.obj_val_dual) / max(abs(found.obj_val), 1.0)
         is_near = str(found.status) == "AlmostSolved" and max(gap, found.r_prim, found.r_dual) < _NEAR
-        if is_near or str(found.status) in ("Solved", "PrimalInfeasible", "MaxTime"):
+        if is_near or str(found.status) in ("Solved", "PrimalInfeasible", "MaxTime", "CallbackTerminated"):
             break
         time_limit_s -= found.solve_time
     status = _STATUS.get(str(found.status), "numerical_failure")

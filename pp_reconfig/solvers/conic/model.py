@@ -143,6 +143,8 @@ class BranchFlow:
         at = np.flatnonzero(envelope.is_gen)
         limits = envelope.q_min[:, at], envelope.q_max[:, at]
         self.draw(at, -1j, program.variables((self.n_case, len(at)), *limits, scale=envelope.size.max(initial=1e-9)))
+        at = np.flatnonzero(envelope.gen_p_doubt.any(axis=0))
+        self.draw(at, envelope.gen_p_doubt[:, at] + 0j, program.variables((self.n_case, len(at)), -1.0, 1.0))
 
     def _ratings(self, band: Band) -> None:
         layout, envelope, branches, z = self.layout, self.envelope, self.grid.branches, self.z
