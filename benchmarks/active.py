@@ -28,8 +28,6 @@ def runs():
     yield "69 buses, losses", pr.networks.bus69(), "misocp", {}, None
     net, study = yumbla_case(69, "A")
     yield "69 buses, A", net, "misocp", study, None
-    yield "136 buses, losses", pr.networks.bus136(), "auto", {"bound": True}, None
-    yield "mv_oberrhein, losses", pn.mv_oberrhein(), "auto", {"bound": True}, None
 
 
 def table() -> str:

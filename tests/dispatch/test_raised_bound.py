@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pp_reconfig as pr
-from pp_reconfig.search import budget
+from pp_reconfig.search.budget import Budget
 from pp_reconfig.search.conic import relaxation
 from pp_reconfig.solvers.conic import best_first
 from pp_reconfig.solvers.conic.envelope import Envelope
@@ -34,27 +34,35 @@ def varied_net(seed, **size):
     return net
 
 
-def bound_beside(value, net, **study):
-    """Towards a value far above the optimum, so that it is neither cut down to a good state nor ends near one."""
-    problems = []
-    pr.reconfigure(net, lambda problem, rng: problems.append(problem), **study)
-    return relaxation.bound_near(relaxation.Relaxation(problems[0], "test"), value, budget.Budget())[0]
+def bound_and_optimum(net, **study):
+    """The bound is raised towards a value far above the optimum, so that it does not end near a good state."""
+    found = []
+
+    def method(problem, rng):
+        scores = problem.evaluate(np.concatenate(list(problem.space.enumerate())))
+        optimum = scores.objective[scores.feasible].min(initial=np.inf)
+        value = min(optimum + abs(optimum), 1e3)
+        found.append((relaxation.bound_near(relaxation.Relaxation(problem, "test"), value, Budget())[0], optimum))
+
+    pr.reconfigure(net, method, **study)
+    return found[0]  # further passes move the limits
 
 
 @pytest.mark.parametrize("seed", seeds([1, 7], range(60)))
 def test_the_bound_never_exceeds_the_optimum_of_brute_force_by_runpp(seed):
     net = varied_net(seed)
     losses = [solution.loss_mw for _, solution in brute_force(net) if within_limits(net, solution)]
-    assert bound_beside(2 * min(losses, default=1.0), net) <= min(losses, default=np.inf)
+    assert -np.inf < bound_and_optimum(net)[0] <= min(losses, default=np.inf)
 
 
 @pytest.mark.parametrize("seed", seeds([4, 12, 13, 14, 15, 17, 210], range(300)))
 def test_the_bound_never_exceeds_the_optimum_of_enumeration(seed):
     net = varied_net(seed, buses=14 + seed % 9, ties=3 + seed % 2)
     day = pr.Scenarios(hours=[1, 3], load_factor=[1, 0.3], sgen_factor=[0.2, 1]) if seed % 4 == 1 else None
-    best = pr.reconfigure(net, "exhaustive", scenarios=day)
-    optimum = best.objective_value if best.feasible else np.inf
-    assert -np.inf < bound_beside(2 * best.objective_value, net, scenarios=day) <= optimum
+    bound, optimum = bound_and_optimum(net, scenarios=day)
+    assert -np.inf < bound <= optimum
+    if optimum < np.inf and not (net.gen.in_service & ~net.gen.slack).any():  # a gen's Q is free in the model
+        assert bound > 0.9 * optimum
 
 
 def check_ceilings(problem, rng):
@@ -127,7 +135,7 @@ def test_a_bound_that_is_cut_short_keeps_what_it_has_proven(monkeypatch, why):
     def end():
         if why == "interrupted":
             return signal.raise_signal(signal.SIGINT)
-        return monkeypatch.setattr(budget.Budget, "elapsed_s", 1e9)
+        return monkeypatch.setattr(Budget, "elapsed_s", 1e9)
 
     forms = at_solve(monkeypatch, [6], end)
     result = pr.reconfigure(named("case33bw"), bound=True, time_limit_s=1e6)
