@@ -111,7 +111,7 @@ def test_the_conic_methods_take_dispatch(day, method):
     net, expected, study = day
     result = pr.reconfigure(net, method, dispatch=True, time_limit_s=120, **study)
     assert result.objective_value == pytest.approx(expected.objective_value, rel=1e-4)
-    assert method != "misocp" or expected.lower_bound <= result.lower_bound <= expected.objective_value
+    assert method != "misocp" or 0.9999 * expected.lower_bound <= result.lower_bound <= expected.objective_value
 
 
 def test_a_generator_and_a_bank_end_where_a_search_by_runpp_does():

@@ -145,6 +145,12 @@ def test_a_bound_that_is_cut_short_keeps_what_it_has_proven(monkeypatch, why):
     assert "cut short" in result.notes[-1]
 
 
+def test_the_bound_of_a_method_that_was_cut_short_is_raised():
+    study = {"options": {"warm_start": False}, "max_evaluations": 1}
+    own, raised = (pr.reconfigure(named("case33bw"), "misocp", bound=bound, **study) for bound in (False, True))
+    assert own.lower_bound < 0.999 * BW33_BEST_MW < raised.lower_bound <= BW33_BEST_MW
+
+
 def test_ctrl_c_in_the_search_leaves_the_bound_out(monkeypatch):
     def method(problem, rng):
         signal.raise_signal(signal.SIGINT)

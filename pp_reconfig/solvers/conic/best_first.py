@@ -52,7 +52,7 @@ def affordable_solves(form: Standard) -> int:
 
 def is_near_enough(form: Standard, bound: float, value: float, spent: float = 0.0) -> bool:
     """As a share of the cost that decisions can change, when the share `spent` of the effort is gone."""
-    return value - bound <= np.interp(spent, (0, 1), _ENOUGH) * abs(value - form.constant)
+    return value - bound <= float(np.interp(spent, (0, 1), _ENOUGH)) * abs(value - form.constant)
 
 
 def raised_bound(
