@@ -3,6 +3,7 @@
 Everything is addressed by position. The `label` arrays give the index in the net's own table.
 """
 
+from array import array
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
@@ -108,6 +109,8 @@ class Devices(_Arrays):
         if isinstance(labels, str | bytes) or not isinstance(labels, Iterable):
             raise InputError(f"{argument}: expected a list of {table} indices, got {labels!r}.")
         labels = labels.tolist() if isinstance(labels, np.ndarray) else list(labels)
+        if (found := self._find_integers(table, labels)) is not None:
+            return found
         known = self._positions[table]
         # True equals 1, so a mask given by mistake would pass for indices.
         if all(issubclass(kind, int | float | np.number) and kind is not bool for kind in set(map(type, labels))):
@@ -119,6 +122,17 @@ class Devices(_Arrays):
         shown = wrong if isinstance(wrong, np.generic) else repr(wrong)
         raise InputError(f"{argument}: {table} {shown} is not an index of net.{table}.")
 
+    def _find_integers(self, table: str, labels: list[Any]) -> Ints | None:
+        """The quick way, for long lists. None unless all are small integers that the table has."""
+        try:
+            values, places = np.frombuffer(array("q", labels), np.int64), self._by_label[table]
+        except (TypeError, OverflowError):
+            return None
+        if values.min(initial=0) < 0 or values.max(initial=0) >= len(places) or (places[values] < 0).any():
+            return None
+        has_bool = any(isinstance(labels[at], bool | np.bool_) for at in np.flatnonzero(values < 2).tolist())
+        return None if has_bool else places[values]
+
     def selection(self, chosen: Bools) -> dict[str, list[int]]:
         """As users name devices."""
         return {
@@ -128,6 +142,15 @@ class Devices(_Arrays):
 
     def table(self, device: int) -> str:
         return "switch" if self.is_switch[device] else "line"
+
+    @cached_property
+    def _by_label(self) -> dict[str, Ints]:
+        found = {}
+        for table, rows in (("switch", self.is_switch), ("line", ~self.is_switch)):
+            found[table] = np.full(8 * len(rows) + 1, -1)
+            at = np.flatnonzero(rows & (self.label >= 0) & (self.label < len(found[table])))
+            found[table][self.label[at]] = at
+        return found
 
     @cached_property
     def _positions(self) -> dict[str, dict[Any, int]]:

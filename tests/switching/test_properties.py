@@ -9,11 +9,11 @@ import pp_reconfig as pr
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.reference import runpp as reference
 from pp_reconfig.grid.flows import Settings
-from pp_reconfig.solvers.ac import one_loop, power_flow
+from pp_reconfig.solvers.ac import power_flow
 from pp_reconfig.solvers.ac.power_flow import PowerFlow
 from support import oracle
 from support.generated import random_feeders, random_net
-from support.nets import LIFTED, applied, assert_same_tables, named, replay
+from support.nets import LIFTED, applied, assert_same_tables, replay
 from support.seeds import seeds
 
 SEEDS = seeds([0, 2, 8, 9], range(72))
@@ -132,15 +132,3 @@ def test_a_dense_mesh_gets_the_room_that_its_factors_need(monkeypatch):
     net.line["in_service"] = True
     assert ours.converged.all()
     assert ours.loss_mw[1] == pytest.approx(oracle.solve(net).loss_mw, abs=1e-8)
-
-
-@pytest.mark.parametrize("name", ["mv_oberrhein", "case33bw", "bus880_yumbla"])
-def test_a_single_loop_by_sweeps_equals_newton(name, monkeypatch):
-    grid = NetModel(named(name), pr.Scenarios(load_factor=[1.0, 0.3])).grid
-    ties = np.flatnonzero(~grid.devices.closed)
-    settings = Settings.of(grid, grid.devices.closed | (ties[:, None] == np.arange(len(grid.devices.closed))))
-    theirs = PowerFlow(grid).solve(settings)
-    monkeypatch.delattr(power_flow, "newton_batch")
-    ours = one_loop.solve_steps(PowerFlow(grid), settings)
-    for quantity, tolerance in (("vm_pu", 1e-8), ("loss_mw", 1e-7), ("current_ka", 1e-6), ("loading_percent", 1e-3)):
-        np.testing.assert_allclose(getattr(ours, quantity), getattr(theirs, quantity), atol=tolerance, rtol=0)

@@ -26,10 +26,13 @@ def test_lanes_equal_single_cases(seed):
     settings = space.settings(space.sample(rng, 3))
     settings = replace(settings, added_demand=rng.normal(0, 0.01 / grid.sn_mva, (3, n_cases, grid.n_bus)) * (1 + 1j))
     together = PowerFlow(grid).solve(settings)
-    alone = PowerFlow(grid).solve(replace(settings, added_shunt=0 * settings.added_demand))
     assert together.converged.all()
-    for name in ("loss_mw", "vm_pu", "current_ka", "loading_percent"):
-        np.testing.assert_allclose(getattr(together, name), getattr(alone, name), rtol=1e-7, atol=1e-7)
+    for case in range(n_cases):
+        flow = PowerFlow(replace(grid, cases=grid.cases.take([case])))
+        alone = flow.solve(replace(settings, added_demand=settings.added_demand[:, [case]]))
+        for name in ("loss_mw", "vm_pu", "current_ka", "loading_percent"):
+            ours, expected = getattr(together, name)[:, case], getattr(alone, name)[:, 0]
+            np.testing.assert_allclose(ours, expected, rtol=1e-7, atol=1e-7)
 
 
 def test_one_case_without_a_solution_fails_the_candidate():

@@ -19,7 +19,6 @@ from pp_reconfig.grid.topology.switching import Switching
 from pp_reconfig.kernels import Bools, Floats, Ints
 from pp_reconfig.search.contracts import Evaluator
 from pp_reconfig.search.rules.limits import Bounds, Violation, allowing_outages, checks_of
-from pp_reconfig.solvers.ac.one_loop import solve_steps
 
 # How many pairs are tried for the next place in the plan, when the first ones break a limit.
 _PAIRS_TO_TRY = 8
@@ -167,8 +166,8 @@ class Planner:
         return Settings.of(self.model.grid, closed)
 
     def _solved(self, devices: list[int]) -> Steps:
-        settings, flow = self._after_each([devices]), self.evaluator.power_flow
-        flows = self.evaluator.solve(settings) if flow is None else solve_steps(flow, settings)
+        settings = self._after_each([devices])
+        flows = self.evaluator.solve(settings)
         return Steps(devices, settings, flows, self._excess(settings, flows))
 
     def _excess(self, settings: Settings, flows: Flows) -> Floats:

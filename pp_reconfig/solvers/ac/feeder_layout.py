@@ -1,137 +1,167 @@
-"""One feeder, the tree behind one branch of a source, laid out for the sweeps.
+"""One feeder, which is all that one branch of a source feeds, laid out as a tree for the sweeps.
 
 A source holds its voltage, so its feeders do not affect each other. Solved one at a time, each stays in
 the processor's cache and takes no more sweeps than it needs itself.
+
+A branch that closes a loop, or is open at its far end, leads to a dummy bus. So every branch feeds one place.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from pp_reconfig.grid.flows import Overrides
 from pp_reconfig.grid.model import OPEN_FROM, OPEN_TO, Grid, Kind
-from pp_reconfig.grid.topology.graph import Graph
-from pp_reconfig.kernels import Bools, Complexes, Floats, Ints, frozen, inner
+from pp_reconfig.kernels import ZERO, Bools, Complexes, Ints, inner
 from pp_reconfig.solvers.ac.circuit import GAIN, RATIO, Circuit, Y, Z
-from pp_reconfig.solvers.ac.tree_layout import TAPPED_BRANCH, TAPPED_LINK, Batch, take_row
 
-# Columns of `Links.ids`, `Links.values` and `Links.scales`. "Near" is the bus that owns the link.
-FAR_BUS, BRANCH, NEAR_END, IS_PLAIN, PROBE = range(5)
-SERIES_Z, NEAR_Y, FAR_Y, OPEN_Y, FAR_PER_NEAR, NEAR_PER_FAR = range(6)
-NEAR_KA, FAR_KA, NEAR_PERCENT, FAR_PERCENT, LOSS_MW, BY_POWER = range(6)
+Records = NDArray[Any]
 
-NOT_A_TREE = -1
+LOAD_BUS, SOURCE_BUS, FIRST_GEN = range(3)  # the roles of buses; each gen has its own
+NO_FEEDER = 0
+
+
+def record(**fields: str) -> Any:
+    """From the names of the fields of each type. A kernel reaches all fields through one register."""
+    return np.dtype((np.record, [(name, kind) for kind, names in fields.items() for name in names.split()]), align=True)
+
+
+#: A branch as seen from one of its buses, the near one. Without a tap it has like ends and one series current.
+#: `far_shunt` is `far_y` with the far bus' own. The links of a bus form a ring: `beside` is the next on it, and
+#: `onward` the next on that of the far bus. `near_open` is the state of the branch when it is open at the near end.
+LINK = record(
+    complex128="z near_y far_y far_shunt far_per_near near_per_far",
+    float64="near_ka far_ka near_percent far_percent loss_mw",
+    uint32="far_bus far_role branch beside onward",
+    uint8="near_end near_open has_tap by_power",
+)
+#: Depth first. Place 0 is the source. A place `follows` where its parent is the one before it, with no tap between.
+PLACE = record(complex128="z y no_load_v", uint32="bus branch link above held_bus shares_from follows")
 
 
 class Links(NamedTuple):
-    """Each branch as seen from each of its buses, in the order of the graph's links.
-
-    A plain branch has no tap and like ends, so that its series current is the same at both.
-    """
-
-    first: Ints
-    ids: Ints
-    values: Complexes
-    scales: Floats
-    is_held: Bools  # per bus: a source or a gen
+    all: Records  # in the order of the graph's links; then the same, open at the far end
+    heads: Ints  # (feeder, 2): its first link and its source. Feeders are counted from 1
+    role: Ints  # per bus, and for the dummy bus
 
 
 class Feeder(NamedTuple):
-    """Indexed by place, parents first; place 0 is the source."""
+    places: Records
+    held: Ints  # the places that must have the voltage of their `held_bus`: a loop's other end, or a gen's set point
+    place_of: Ints  # per bus
 
-    bus: Ints
-    above: Ints
-    link: Ints
-    is_plain: Bools
-    z: Complexes
-    y: Complexes
-    stubs: Ints  # (stub, 2): place and link of each branch that is open at its far end
-    visit: Ints  # per bus: the last candidate that reached it
+
+class Owners(NamedTuple):
+    """The feeder that holds each bus and branch."""
+
+    of_bus: Ints
+    of_branch: Ints
+    is_kept: Bools  # per feeder: it is the same as in the candidate before
 
 
 def build_links(grid: Grid, circuit: Circuit) -> Links:
     graph, branches = grid.graph, grid.branches
-    branch = graph.link_branch
-    near = (graph.ends[branch, 0] == graph.link_bus).astype(int)
-    far, port = 1 - near, circuit.port[branch, near]
+    branch, near, n = graph.link_branch, _terminals(grid) % 2, len(graph.link_branch)
+    near_bus, far, port = graph.ends[branch, near], 1 - near, circuit.port[branch, near]
     alike = [np.equal(*pair.T) for pair in (branches.z, circuit.ka_per_pu, circuit.percent_per_pu)]
     has_no_tap = (branches.tap == 1) & (branches.kind != Kind.TRAFO) & (branches.kind != Kind.TRAFO3W)
-    is_plain = (np.all(alike, axis=0) & has_no_tap)[branch]
-    values = [
-        np.where(is_plain, branches.z[branch, 0], port[:, Z]),
-        np.where(is_plain, branches.y[branch, near], port[:, Y]),
-        np.where(is_plain, branches.y[branch, far], 0),
-        circuit.open_y[branch, near],
-        port[:, RATIO],
-        port[:, GAIN],
-    ]
-    scales = [scale[branch, end] for scale in (circuit.ka_per_pu, circuit.percent_per_pu) for end in (near, far)]
-    return Links(
-        first=frozen(graph.first, np.uint32),
-        ids=frozen(np.c_[graph.link_bus, branch, near, is_plain, circuit.probe[branch]], np.uint32),
-        values=np.array(np.transpose(values), complex, order="C"),
-        scales=frozen(np.transpose([*scales, circuit.loss_mw_per_pu[branch], circuit.rated_by_power[branch]]), float),
-        is_held=frozen(circuit.v_set != 0),
+    is_plain = (np.all(alike, axis=0) & has_no_tap & ~circuit.rated_by_power)[branch]
+    role = np.append(np.where(grid.buses.is_source, SOURCE_BUS, LOAD_BUS), LOAD_BUS).astype(np.uint32)
+    role[circuit.gen_buses] = FIRST_GEN + np.arange(len(circuit.gen_buses))
+    beside = np.where(np.arange(1, n + 1) < graph.first[near_bus + 1], np.arange(1, n + 1), graph.first[near_bus])
+    far_y = np.where(is_plain, branches.y[branch, far], 0)
+
+    closed, stubs = links = np.zeros((2, n), LINK)
+    for name, values in {
+        "near_ka": circuit.ka_per_pu[branch, near],
+        "far_ka": circuit.ka_per_pu[branch, far],
+        "near_percent": circuit.percent_per_pu[branch, near],
+        "far_percent": circuit.percent_per_pu[branch, far],
+        "loss_mw": circuit.loss_mw_per_pu[branch],
+        "by_power": circuit.rated_by_power[branch],
+        "branch": branch,
+        "near_end": near,
+        "near_open": np.where(near, OPEN_TO, OPEN_FROM),
+        "has_tap": ~is_plain,
+        "beside": beside,
+        "onward": beside[links_at(grid)[branch, far]],
+    }.items():
+        links[name] = values
+    closed["z"] = np.where(is_plain, branches.z[branch, 0], port[:, Z])
+    closed["near_y"] = np.where(is_plain, branches.y[branch, near], port[:, Y])
+    closed["far_y"], closed["far_shunt"] = far_y, far_y + circuit.shunt[graph.link_bus]
+    closed["far_per_near"], closed["near_per_far"] = port[:, RATIO], port[:, GAIN]
+    closed["far_bus"], closed["far_role"] = graph.link_bus, role[graph.link_bus]
+    stubs["near_y"], stubs["far_per_near"], stubs["far_bus"] = circuit.open_y[branch, near], 1, grid.n_bus
+    heads = np.flatnonzero(grid.buses.is_source[near_bus])
+    return Links(links.ravel(), np.vstack([[0, 0], np.c_[heads, near_bus[heads]]]).astype(np.uint32), role)
+
+
+def _terminals(grid: Grid) -> Ints:
+    """Per link: 2 branch + near end."""
+    return np.argsort(grid.graph.ends.ravel(), kind="stable")
+
+
+def links_at(grid: Grid) -> Ints:
+    """(branch, near end)"""
+    return np.argsort(_terminals(grid)).reshape(-1, 2)
+
+
+def tapped_values(grid: Grid, at_ends: Ints, branches: Ints, port: Complexes) -> Overrides:
+    """What taps make of the links, read as complex numbers, from their (candidate, branch, end, 4) ports."""
+    fields = ("z", "near_y", "far_per_near", "near_per_far", "near_y")
+    link = at_ends[branches, :, None] + [0, 0, 0, 0, at_ends.size]
+    at = (link * LINK.itemsize + [LINK.fields[name][1] for name in fields]) // port.itemsize
+    open_y = port[..., Y] * grid.branches.stays_charged[branches, None]
+    values = np.concatenate([port[..., [Z, Y, RATIO, GAIN]], open_y[..., None]], axis=3)
+    return Overrides(at.ravel(), np.ascontiguousarray(values.reshape(len(port), at.size)))
+
+
+def empty_feeder(grid: Grid) -> Feeder:
+    n = grid.n_branch + 1
+    return Feeder(np.empty(n, PLACE), np.empty(n, np.uint32), np.empty(grid.n_bus + 1, np.uint32))
+
+
+def no_owners(grid: Grid, links: Links) -> Owners:
+    return Owners(
+        np.zeros(grid.n_bus + 1, np.uint32), np.zeros(grid.n_branch, np.uint32), np.zeros(len(links.heads), bool)
     )
-
-
-def empty_feeder(graph: Graph) -> Feeder:
-    n = len(graph.has_ideal) + 1
-    (bus, above, link), (z, y) = np.empty((3, n), np.uint32), np.empty((2, n), complex)
-    return Feeder(bus, above, link, np.empty(n, bool), z, y, np.empty((len(graph.ends), 2), np.uint32), np.full(n, -1))
-
-
-@inner
-def take_row_in_links(links: Links, circuit: Circuit, batch: Batch, row: int) -> None:
-    """As `take_row`, and for the links too."""
-    take_row(circuit, batch, row)
-    for tapped in range(len(batch.tapped)):
-        for end in range(2):
-            branch, link = batch.tapped[tapped, TAPPED_BRANCH], batch.tapped[tapped, TAPPED_LINK + end]
-            links.values[link, SERIES_Z], links.values[link, NEAR_Y] = (
-                circuit.port[branch, end, Z],
-                circuit.port[branch, end, Y],
-            )
-            links.values[link, FAR_PER_NEAR] = circuit.port[branch, end, RATIO]
-            links.values[link, NEAR_PER_FAR] = circuit.port[branch, end, GAIN]
-            links.values[link, OPEN_Y] = circuit.open_y[branch, end]
-
-
-@inner
-def is_stub(state: int, near_end: int) -> bool:
-    return state == (OPEN_FROM if near_end else OPEN_TO)
 
 
 @inner
 def trace(
-    links: Links, shunt: Complexes, open_ends: Ints, source: int, head: int, visit: int, feeder: Feeder
+    links: Links, open_ends: Ints, v_set: Complexes, number: int, owners: Owners, feeder: Feeder
 ) -> tuple[int, int]:
-    """Lay out what the source's link `head` feeds. Returns the numbers of places, or NOT_A_TREE, and of stubs."""
-    first, ids, values, is_held = links.first, links.ids, links.values, links.is_held
-    bus_at, link_at, y, visited = feeder.bus, feeder.link, feeder.y, feeder.visit
-    bus_at[0], y[0] = source, 0j
-    at, count, n_stubs = np.uint32(0), np.uint32(1), 0
-    low, high, came_by = np.uint32(head), np.uint32(head + 1), np.uint32(len(open_ends))
+    """Walk round a feeder, down each branch and up again. Returns the numbers of places, and of those that are held."""
+    places, dummy, turn = feeder.places, len(links.role) - 1, links.heads[number, 0]
+    at, count, n_held, parent = ZERO, ZERO + 1, ZERO, places[0]
+    parent.bus, parent.branch = links.heads[number, 1], len(open_ends)
+    parent.y, parent.no_load_v = 0j, v_set[parent.bus]
     while True:
-        own = y[at]
-        for link in range(low, high):
-            branch = ids[link, BRANCH]
+        link, index = links.all[turn], ZERO + turn
+        branch, turn = link.branch, link.beside
+        if branch == parent.branch:
+            at, turn, parent = ZERO + parent.above, link.onward, places[parent.above]
+        elif not open_ends[branch] & link.near_open and owners.of_branch[branch] == NO_FEEDER:
             if open_ends[branch]:
-                if is_stub(open_ends[branch], ids[link, NEAR_END]):
-                    own += values[link, OPEN_Y]
-                    feeder.stubs[n_stubs, 0], feeder.stubs[n_stubs, 1] = at, link
-                    n_stubs += 1
-            elif branch != came_by:
-                other = ids[link, FAR_BUS]
-                if visited[other] == visit or is_held[other]:
-                    return NOT_A_TREE, 0
-                visited[other] = visit
-                bus_at[count], feeder.above[count], link_at[count] = other, at, link
-                feeder.is_plain[count], feeder.z[count] = ids[link, IS_PLAIN], values[link, SERIES_Z]
-                y[count] = shunt[other] + values[link, FAR_Y]
-                own += values[link, NEAR_Y]
-                count += np.uint32(1)
-        y[at] = own
-        at += np.uint32(1)
-        if at == count:
-            return int(count), n_stubs
-        low, high, came_by = first[bus_at[at]], first[bus_at[at] + np.uint32(1)], ids[link_at[at], BRANCH]
+                index += len(links.all) // 2
+                link = links.all[index]
+            place, bus, y = places[count], ZERO + link.far_bus, link.far_shunt
+            if link.far_role != LOAD_BUS or owners.of_bus[link.far_bus] != NO_FEEDER:
+                feeder.held[n_held], place.held_bus = count, bus
+                n_held += 1
+                if link.far_role == SOURCE_BUS or owners.of_bus[link.far_bus] != NO_FEEDER:
+                    bus, y = dummy, link.far_y
+            place.bus, place.link, place.above = bus, index, at
+            place.follows = (at == count - 1) & (link.has_tap == 0)
+            place.no_load_v = link.far_per_near * parent.no_load_v if link.has_tap else parent.no_load_v
+            place.branch, place.z, place.y = branch, link.z, y
+            parent.y += link.near_y
+            owners.of_branch[branch] = number
+            if bus != dummy:
+                owners.of_bus[link.far_bus], feeder.place_of[link.far_bus] = number, count
+                at, parent, turn = count, place, link.onward
+            count += 1
+        if at == 0:
+            return count, n_held

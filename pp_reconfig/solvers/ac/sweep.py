@@ -1,238 +1,233 @@
-"""Backward/forward sweep, for trees without voltage-controlled buses. It takes the cases one by one."""
+"""Backward/forward sweep of a batch, feeder by feeder: one case at a time, or eight, each in a vector lane."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pp_reconfig.kernels import ZERO, Complexes, Ints, in_place_kernel, inner
-from pp_reconfig.solvers.ac.circuit import Circuit
+from pp_reconfig.kernels import ZERO, Complexes, Floats, Ints, in_place_kernel, inner
+from pp_reconfig.kernels.simd import LANES, Table, dot, larger, largest, load, pair, root, store
+from pp_reconfig.solvers.ac.compensation import (
+    IS_GEN,
+    LEAVES,
+    SIZE,
+    Unknowns,
+    close_gaps,
+    factorise,
+    gap,
+    pose,
+)
 from pp_reconfig.solvers.ac.feeder_layout import (
-    BRANCH,
-    BY_POWER,
-    FAR_KA,
-    FAR_PER_NEAR,
-    FAR_PERCENT,
-    FAR_Y,
-    LOSS_MW,
-    NEAR_END,
-    NEAR_KA,
-    NEAR_PER_FAR,
-    NEAR_PERCENT,
-    NEAR_Y,
-    NOT_A_TREE,
-    OPEN_Y,
-    PROBE,
+    FIRST_GEN,
+    SOURCE_BUS,
     Feeder,
     Links,
-    take_row_in_links,
+    Owners,
     trace,
 )
-from pp_reconfig.solvers.ac.tree_layout import (
-    TOLERANCE_PU,
-    Batch,
-    Output,
-    at_voltage,
-    cases_of,
-    share_among_fused,
-    squared,
-    write_probe,
-)
+from pp_reconfig.solvers.ac.sweep_passes import CURRENT, FIXED_CURRENT, FIXED_POWER, SHUNT, V_BEFORE, V, carry
+from pp_reconfig.solvers.ac.sweep_results import Results, keep_unchanged, sum_up, write
+from pp_reconfig.solvers.ac.tree_layout import TOLERANCE_PU
 
 # Near voltage collapse each sweep gains less than this on the one before; Newton decides those states.
 SLOWEST_CONTRACTION = 0.7
 
 SOLVED, MESHED, STALLED = 0, 1, 2
-GO_ON = 3
+_GO_ON = 3
+# The columns of each gen in `Loads.gens`.
+GEN_P, Q_MIN, Q_MAX = range(3)
 
 
-class Phasors(NamedTuple):
-    """By place in the feeder."""
+class Loads(NamedTuple):
+    """A block is one case, or eight. The arrays by bus have one more entry, for the dummy bus."""
 
-    v: Complexes
-    current: Complexes  # through the series impedance that feeds the place
-    demand: Complexes
-    y: Complexes
-    shares_from: Ints
+    demand: Table  # a row for each block, and a column for each bus
+    gens: Table  # and three columns for each gen
+    zip_shares: Floats  # empty without voltage-dependent loads
+    zip_rank: Ints
 
 
-def empty_phasors(n_bus: int) -> Phasors:
-    v, current, demand, y = np.empty((4, n_bus + 1), complex)
-    return Phasors(v, current, demand, y, np.empty(n_bus + 1, np.int32))
+class Candidates(NamedTuple):
+    """What they lack is empty."""
+
+    open_ends: Ints
+    added_demand: Complexes  # either has all cases, or one that stands for all
+    added_shunt: Complexes
+    only_case: Ints
+    at: Ints  # the places in `Room.values` that they set
+    values: Complexes
+    only_switch: bool  # they differ in nothing else
+
+
+class Room(NamedTuple):
+    values: Complexes  # the memory of the links, followed by that of `v_set`
+    v_set: Complexes
+    table: Table  # a column for each place
+    flat: Floats  # the same with a column for each float
+    eights: Table  # and with one for eight cases of a place, or for eight places
 
 
 @inner
-def verdict(change: float, before: float) -> int:
-    """From the squares of the largest voltage changes of this sweep and the one before.
-
-    One more sweep follows while the results are written, so it is that one's change which must be small.
-    """
-    if change < TOLERANCE_PU**2 or (before < np.inf and change * change < TOLERANCE_PU**2 * before):
-        return SOLVED
-    return GO_ON if change < SLOWEST_CONTRACTION**2 * before else STALLED
-
-
-@inner
-def _drawn(demand: complex, y: complex, v: complex) -> complex:
-    scale = 1.0 / squared(v)
-    return complex(demand.real * scale + y.real, y.imag - demand.imag * scale) * v
-
-
-@inner
-def _converge(links: Links, circuit: Circuit, feeder: Feeder, count: int, room: Phasors) -> bool:
-    v, current, demand, y = room.v, room.current, room.demand, room.y
-    above, is_plain, z, values = feeder.above, feeder.is_plain, feeder.z, links.values
-    for at in range(1, count):
-        v[at] = v[above[at]] if is_plain[at] else values[feeder.link[at], FAR_PER_NEAR] * v[above[at]]
-        current[at] = _drawn(demand[at], y[at], v[at])
-    before, outcome = np.inf, GO_ON
-    while True:
-        for at in range(1, count if circuit.has_zip else 0):
-            power = at_voltage(demand[at], circuit.zip_shares, room.shares_from[at], np.sqrt(squared(v[at])))
-            current[at] = _drawn(power, y[at], v[at])
-        for back in range(1, count):
-            leaf = np.uint32(count - back)  # unsigned, so that indexing needs no test for negatives
-            if is_plain[leaf]:
-                current[above[leaf]] += current[leaf]
+def _share_among_fused(links: Links, rank: Ints, feeder: Feeder, count: int, n_held: int) -> None:
+    """runpp gives fused buses the ZIP shares of one of them. Pass it along the ideal switches until none changes."""
+    places, is_settled = feeder.places, False
+    for at in range(count):
+        places[at].shares_from = places[at].bus
+    while not is_settled:
+        is_settled = True
+        for k in range(1, count + n_held):
+            if k < count:
+                a, b = places[k], places[places[k].above if places[k].z == 0 else k]
             else:
-                current[above[leaf]] += values[feeder.link[leaf], NEAR_PER_FAR] * current[leaf]
-        if outcome != GO_ON:
-            return outcome == SOLVED
-        change = total = 0.0
-        for at in range(1, count):
-            new = v[above[at]] if is_plain[at] else values[feeder.link[at], FAR_PER_NEAR] * v[above[at]]
-            new -= z[at] * current[at]
-            step = squared(new - v[at])
-            change, total = step if step > change else change, total + step
-            v[at], current[at] = new, _drawn(demand[at], y[at], new)
-        outcome, before = verdict(change, before) if total == total else STALLED, change
+                a = places[feeder.held[k - count]]
+                b = a if links.role[a.held_bus] == SOURCE_BUS else places[feeder.place_of[a.held_bus]]
+            if rank[a.shares_from] != rank[b.shares_from]:
+                a.shares_from = b.shares_from = (
+                    a.shares_from if rank[a.shares_from] > rank[b.shares_from] else b.shares_from
+                )
+                is_settled = False
 
 
 @inner
-def _meter(
-    links: Links, link: int, near: complex, far: complex, v_near: complex, v_far: complex
-) -> tuple[float, float]:
-    """The current in kA and the loading of a branch with these end currents."""
-    scales, a, b = links.scales, np.sqrt(squared(near)), np.sqrt(squared(far))
-    ka = max(a * scales[link, NEAR_KA], b * scales[link, FAR_KA])
-    if scales[link, BY_POWER]:
-        a, b = a * np.sqrt(squared(v_near)), b * np.sqrt(squared(v_far))
-    return ka, max(a * scales[link, NEAR_PERCENT], b * scales[link, FAR_PERCENT])
-
-
-@inner
-def _write(
-    links: Links,
-    circuit: Circuit,
-    feeder: Feeder,
-    count: int,
-    n_stubs: int,
-    room: Phasors,
-    out: Output,
-    row: int,
-    case: int,
-) -> None:
-    ids, values, scales, v = links.ids, links.values, links.scales, room.v
-    vm_pu, current_ka, loading = out.vm_pu[row], out.current_ka[row], out.loading_percent[row]
-    with_phasors, loss = len(out.v) > 0, 0.0
+def _add(added: Complexes, row: int, block: int, feeder: Feeder, count: int, room: Room, quantity: int) -> None:
+    width, last = LANES if room.table.ndim > 2 else 1, added.shape[1] - 1
     for at in range(1, count):
-        link, bus, v_near, series = feeder.link[at], feeder.bus[at], v[feeder.above[at]], room.current[at]
-        branch, near = ids[link, BRANCH], values[link, NEAR_Y] * v_near
-        if feeder.is_plain[at]:
-            v_far = v_near - feeder.z[at] * series
-            near, far = near + series, series - values[link, FAR_Y] * v_far
-            size = np.sqrt(max(squared(near), squared(far)))
-            ka, percent = size * scales[link, NEAR_KA], size * scales[link, NEAR_PERCENT]
-        else:
-            v_far = values[link, FAR_PER_NEAR] * v_near - feeder.z[at] * series
-            near, far = near + values[link, NEAR_PER_FAR] * series, series
-            ka, percent = _meter(links, link, near, far, v_near, v_far)
-        v[at], current_ka[branch, case], loading[branch, case] = v_far, ka, percent
-        loss += scales[link, LOSS_MW] * ((v_near * near.conjugate()).real - (v_far * far.conjugate()).real)
-        if bus < len(vm_pu):
-            vm_pu[bus, case] = np.sqrt(squared(v_far))
-        else:
-            loss += circuit.iron_mw[bus] * squared(v_far)
-        if ids[link, PROBE]:
-            write_probe(out, row, case, ids[link, PROBE], ZERO + ids[link, NEAR_END], near, -far)
-        if with_phasors:
-            end = int(ids[link, NEAR_END])
-            out.v[row, case, bus] = v_far
-            out.end_current[row, case, branch, end], out.end_current[row, case, branch, 1 - end] = near, -far
-    for stub in range(n_stubs):
-        v_near, link = v[feeder.stubs[stub, 0]], feeder.stubs[stub, 1]
-        branch, near = ids[link, BRANCH], values[link, OPEN_Y] * v_near
-        current_ka[branch, case], loading[branch, case] = _meter(links, link, near, 0j, v_near, 0j)
-        loss += scales[link, LOSS_MW] * (v_near * near.conjugate()).real
-        if ids[link, PROBE]:
-            write_probe(out, row, case, ids[link, PROBE], ZERO + ids[link, NEAR_END], near, 0j)
-        if with_phasors:
-            out.end_current[row, case, branch, ids[link, NEAR_END]] = near
-    out.loss_mw[row, case] += loss
+        bus = feeder.places[at].bus
+        for lane in range(width if bus < added.shape[2] else 0):
+            case, column = block * width + lane, 2 * at * width + lane
+            value = added[row, case if case < last else last, bus]
+            room.flat[quantity, column] += value.real
+            room.flat[quantity, column + width] += value.imag
 
 
 @inner
-def start_row(sources: Ints, circuit: Circuit, out: Output, row: int) -> None:
-    """What no feeder writes: the sources, and the loss to add to. All else starts as unsupplied."""
-    for case in range(out.loss_mw.shape[1]):
-        out.loss_mw[row, case] = 0.0
-        for bus in sources:
-            out.vm_pu[row, bus, case] = np.sqrt(squared(circuit.v_set[bus]))
-            if len(out.v):
-                out.v[row, case, bus] = circuit.v_set[bus]
+def _load_case(loads: Loads, batch: Candidates, row: int, block: int, feeder: Feeder, count: int, room: Room) -> None:
+    table, shares = room.table, loads.zip_shares
+    for at in range(count, count + LANES):  # `_draw` may run on beyond the last place
+        store(table, V, at, 0j)
+    store(table, V, ZERO, 0j)
+    for at in range(1, count):
+        place = feeder.places[at]
+        store(table, V, at, place.no_load_v)
+        store(table, FIXED_POWER, at, load(loads.demand, block, place.bus))
+        store(table, SHUNT, at, place.y)
+    if len(batch.added_demand):
+        _add(batch.added_demand, row, block, feeder, count, room, ZERO + FIXED_POWER)
+    if len(batch.added_shunt):
+        _add(batch.added_shunt, row, block, feeder, count, room, ZERO + SHUNT)
+    for at in range(1, count if len(shares) else 0):
+        power, bus = load(table, FIXED_POWER, at), feeder.places[at].shares_from
+        linear = pair(power.real * shares[bus, 0], power.imag * shares[bus, 2])
+        square = pair(power.real * shares[bus, 1], power.imag * shares[bus, 3])
+        store(table, FIXED_POWER, at, power - linear - square)
+        store(table, FIXED_CURRENT, at, linear)
+        store(table, SHUNT, at, load(table, SHUNT, at) + pair(square.real, -1.0 * square.imag))
 
 
 @inner
-def _solve_feeder(
-    links: Links,
-    circuit: Circuit,
-    batch: Batch,
-    feeder: Feeder,
-    count: int,
-    n_stubs: int,
-    room: Phasors,
-    out: Output,
-    row: int,
-) -> int:
-    if circuit.has_zip:
-        for at in range(count):
-            room.shares_from[at] = feeder.bus[at]
-        share_among_fused(circuit.zip_rank, feeder.above, feeder.z, ZERO + 1, count, room.shares_from)
-    room.v[0] = circuit.v_set[feeder.bus[0]]
-    first, n_cases = cases_of(circuit, batch, row)
-    for case in range(n_cases):
+def _draw(room: Room, count: int, has_zip: bool) -> float:
+    """What each place draws at its voltage. Returns the square of the largest change of voltage since the last time."""
+    table = room.eights
+    change = total = larger(0.0 * load(table, V, ZERO).real, 0.0)
+    for at in range(count if room.table.ndim > 2 else (count + LANES - 1) // LANES):
+        v = load(table, V, at)
+        step, scale = v - load(table, V_BEFORE, at), 1.0 / dot(v, v)
+        change, total = larger(dot(step, step), change), total + dot(step, step)
+        power = load(table, FIXED_POWER, at) * scale
+        if has_zip:
+            power += load(table, FIXED_CURRENT, at) * root(scale)
+        y = load(table, SHUNT, at)
+        store(table, V_BEFORE, at, v)
+        store(table, CURRENT, at, pair(y.real + power.real, y.imag - power.imag) * v)
+    return largest(change + 0.0 * total)  # NaN where any step was
+
+
+@inner
+def _converge(links: Links, feeder: Feeder, count: int, room: Room, has_zip: bool, unknowns: Unknowns, n: int) -> bool:
+    """One more sweep follows the verdict, so it is that one's change which must be small."""
+    table, places, v_source = room.table, feeder.places, feeder.places[0].no_load_v
+    if n:
+        factorise(links.all, places, count, table, unknowns, n)
         for at in range(1, count):
-            room.demand[at], room.y[at] = circuit.demand[first + case, feeder.bus[at]], feeder.y[at]
-        for at in range(1, count if len(batch.added_demand) else 0):
-            room.demand[at] += batch.added_demand[row, min(case, batch.added_demand.shape[1] - 1), feeder.bus[at]]
-        for at in range(1, count if len(batch.added_shunt) else 0):
-            room.y[at] += batch.added_shunt[row, min(case, batch.added_shunt.shape[1] - 1), feeder.bus[at]]
-        if not _converge(links, circuit, feeder, count, room):
-            return STALLED
-        _write(links, circuit, feeder, count, n_stubs, room, out, row, case)
-    return SOLVED
+            store(table, V, at, places[at].no_load_v)
+    before, outcome, is_first = np.inf, _GO_ON, True
+    while outcome == _GO_ON:
+        change = _draw(room, count, has_zip)
+        if n:
+            close_gaps(links.all, places, count, table, unknowns, n)
+        carry(links.all, places, count, table, v_source)
+        if is_first:
+            is_first = False
+        elif change < TOLERANCE_PU**2 or (before < np.inf and change * change < TOLERANCE_PU**2 * before):
+            outcome = SOLVED
+        elif change < SLOWEST_CONTRACTION**2 * before:
+            before = change
+        else:
+            outcome = STALLED
+    for k in range(n):  # without a pivot a gap stays open
+        left = gap(unknowns, k, table)
+        if not largest(left * left) < TOLERANCE_PU**2:
+            outcome = STALLED
+    return outcome == SOLVED
+
+
+@inner
+def _solve_block(
+    links: Links, loads: Loads, block: int, feeder: Feeder, count: int, room: Room, unknowns: Unknowns, n: int
+) -> bool:
+    table, ids = room.table, unknowns.ids
+    for k in range(n):
+        if ids[k, IS_GEN]:
+            at = ids[k, LEAVES]
+            p = load(loads.gens, block, 3 * (links.role[feeder.places[at].bus] - FIRST_GEN) + GEN_P)
+            store(table, FIXED_POWER, at, load(table, FIXED_POWER, at) - p)
+    is_solved = _converge(links, feeder, count, room, len(loads.zip_shares) > 0, unknowns, n)
+    for k in range(n):  # Newton's method fixes gens at their limits
+        if ids[k, IS_GEN]:
+            v, gen = load(table, V, ids[k, LEAVES]), links.role[feeder.places[ids[k, LEAVES]].bus] - FIRST_GEN
+            q = load(unknowns.table, SIZE, k) * root(dot(v, v))
+            excess = larger(load(loads.gens, block, 3 * gen + Q_MIN) - q, q - load(loads.gens, block, 3 * gen + Q_MAX))
+            is_solved &= largest(larger(excess, 0.0)) == 0
+    return is_solved
 
 
 @in_place_kernel
 def sweep_batch(
-    sources: Ints,
     links: Links,
-    circuit: Circuit,
-    batch: Batch,
+    loads: Loads,
+    batch: Candidates,
     feeder: Feeder,
-    room: Phasors,
-    out: Output,
+    owners: Owners,
+    room: Room,
+    unknowns: Unknowns,
+    out: Results,
     status: Ints,
 ) -> None:
+    """A feeder that is the same as in the candidate before is copied. Solving it would give the same bits."""
+    n_blocks = out.loss_mw.shape[1] if room.table.ndim > 2 else 1
     for row in range(len(status)):
-        take_row_in_links(links, circuit, batch, row)
-        start_row(sources, circuit, out, row)
-        status[row] = SOLVED
-        for source in sources:
-            for head in range(links.first[source], links.first[source + 1]):
-                if status[row] == SOLVED:
-                    count, n_stubs = trace(links, circuit.shunt, batch.open_ends[row], source, head, row, feeder)
-                    if count == NOT_A_TREE:
-                        status[row] = MESHED
-                    else:
-                        status[row] = _solve_feeder(links, circuit, batch, feeder, count, n_stubs, room, out, row)
-        out.converged[row] = status[row] == SOLVED
+        for k in range(len(batch.at)):
+            room.values[batch.at[k]] = batch.values[row, k]
+        may_keep = batch.only_switch and row > 0 and status[row - 1] == SOLVED
+        keep_unchanged(batch.open_ends, may_keep, owners, out, row, n_blocks)
+        first, status[row] = batch.only_case[row] if len(batch.only_case) else 0, SOLVED
+        for number in range(1, len(links.heads)):
+            if not owners.is_kept[number]:
+                count, n_held = trace(links, batch.open_ends[row], room.v_set, number, owners, feeder)
+                if count == 1:
+                    continue
+                n = pose(links, room.v_set, feeder, n_held, unknowns)
+                if len(loads.zip_shares):
+                    _share_among_fused(links, loads.zip_rank, feeder, count, n_held)
+                for block in range(n_blocks):
+                    _load_case(loads, batch, row, first + block, feeder, count, room)
+                    if n > len(unknowns.ids) or not _solve_block(
+                        links, loads, first + block, feeder, count, room, unknowns, n
+                    ):
+                        status[row] = MESHED if n else STALLED
+                        break
+                    store(room.table, V, ZERO, feeder.places[0].no_load_v)
+                    write(links.all, feeder.places, count, room.table, out, row, block, number)
+                if status[row] != SOLVED:
+                    break
+                owners.is_kept[number] = True
+        sum_up(owners, room.v_set, out, row, n_blocks)

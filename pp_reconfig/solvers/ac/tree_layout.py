@@ -10,8 +10,8 @@ from pp_reconfig.kernels import ZERO, Bools, Complexes, Floats, Ints, inner
 from pp_reconfig.solvers.ac.circuit import GAIN, RATIO, Circuit, Y, Z
 
 TOLERANCE_PU = 1e-9
-# Columns of `Batch.tapped`. The last two are the links at its two ends.
-TAPPED_BRANCH, TAPPED_STAYS_CHARGED, TAPPED_LINK = range(3)
+# Columns of `Batch.tapped`.
+TAPPED_BRANCH, TAPPED_STAYS_CHARGED = range(2)
 
 
 class Ladder(NamedTuple):
@@ -39,22 +39,21 @@ class Batch(NamedTuple):
     added_shunt: Complexes
     held: Ints = np.empty(0, np.int64)  # the buses with a set point of the candidate's own
     v_set: Complexes = np.empty((0, 0), complex)  # (candidate, held bus)
-    tapped: Ints = np.empty((0, 4), np.int64)  # a row per branch with values of the candidate's own
+    tapped: Ints = np.empty((0, 2), np.int64)  # a row per branch with values of the candidate's own
     port: Complexes = np.empty((0, 0, 2, 4), complex)  # (candidate, tapped branch, end, 4)
     only_case: Ints = np.empty(0, np.int64)  # per candidate, where each is solved in one case of the grid alone
 
 
 class Output(NamedTuple):
-    """The arrays of `Flows` with the cases as the last axis, and the phasors, which are empty unless wanted."""
+    """The arrays of `Flows` with the cases as the last axis, and phasors. `v` is empty unless wanted."""
 
     converged: Bools
     loss_mw: Floats
     vm_pu: Floats
     current_ka: Floats
     loading_percent: Floats
-    v: Complexes  # (candidate, case, bus)
-    end_current: Complexes  # (candidate, case, branch, end), into the branch
-    probed: Floats  # the same of the probed branches, as (candidate, 2 probe + end, real or imaginary, case)
+    v: Floats  # (candidate, bus, real or imaginary, case)
+    probed: Floats  # the currents into the probed branches, as (candidate, 2 probe + end, real or imaginary, case)
 
 
 def empty_ladder(n_bus: int) -> Ladder:
@@ -162,13 +161,6 @@ def series_current(circuit: Circuit, branch: int, v_from: complex, v_to: complex
 
 
 @inner
-def write_probe(out: Output, row: int, case: int, probe: int, end: int, here: complex, there: complex) -> None:
-    first = 2 * (np.int64(probe) - 1)
-    out.probed[row, first + end, 0, case], out.probed[row, first + end, 1, case] = here.real, here.imag
-    out.probed[row, first + 1 - end, 0, case], out.probed[row, first + 1 - end, 1, case] = there.real, there.imag
-
-
-@inner
 def write(
     graph: Graph,
     circuit: Circuit,
@@ -182,7 +174,6 @@ def write(
     """Store the solved case."""
     place, v, ends, port = ladder.place, ladder.v, graph.ends, circuit.port
     vm_pu, current_ka, loading = out.vm_pu[row], out.current_ka[row], out.loading_percent[row]
-    with_phasors = len(out.v) > 0
     loss = 0.0
     for bus in range(len(place)):
         voltage = v[place[bus]] if place[bus] >= 0 else complex(np.nan, np.nan)
@@ -190,8 +181,8 @@ def write(
             vm_pu[bus, case] = np.sqrt(squared(voltage))
         elif place[bus] >= 0:
             loss += circuit.iron_mw[bus] * squared(voltage)
-        if with_phasors:
-            out.v[row, case, bus] = voltage
+        if len(out.v):
+            out.v[row, bus, 0, case], out.v[row, bus, 1, case] = voltage.real, voltage.imag
     for branch in range(len(ends)):
         at_from, at_to = place[ends[branch, 0]], place[ends[branch, 1]]
         v_from = v[at_from] if at_from >= 0 else 0j
@@ -221,7 +212,7 @@ def write(
             size_from * circuit.percent_per_pu[branch, 0], size_to * circuit.percent_per_pu[branch, 1]
         )
         if circuit.probe[branch]:
-            write_probe(out, row, case, circuit.probe[branch], ZERO, i_from, i_to)
-        if with_phasors:
-            out.end_current[row, case, branch, 0], out.end_current[row, case, branch, 1] = i_from, i_to
+            first = 2 * (ZERO + circuit.probe[branch] - 1)
+            out.probed[row, first, 0, case], out.probed[row, first, 1, case] = i_from.real, i_from.imag
+            out.probed[row, first + 1, 0, case], out.probed[row, first + 1, 1, case] = i_to.real, i_to.imag
     out.loss_mw[row, case] = loss

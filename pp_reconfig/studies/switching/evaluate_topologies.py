@@ -14,7 +14,7 @@ from pandapower import pandapowerNet
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.operating_points.scenarios import Scenarios
 from pp_reconfig.errors import InputError
-from pp_reconfig.grid.flows import Flows, Settings, figures_of
+from pp_reconfig.grid.flows import Settings, figures_of
 from pp_reconfig.grid.model import CLOSED, Grid, Kind
 from pp_reconfig.grid.topology.graph import survey
 from pp_reconfig.grid.topology.switching import left_meshed
@@ -26,10 +26,13 @@ from pp_reconfig.search.contracts import Evaluator
 from pp_reconfig.search.driver import require_threads_allowed
 from pp_reconfig.search.parallel.workers import Workers
 from pp_reconfig.search.scoring.scorer import batch_size
+from pp_reconfig.solvers.ac.power_flow import PowerFlow, sweep_extremes
 
 States = Iterable[Iterable[int]]
 
 _ARGUMENTS = {"line": "open_lines", "switch": "open_switches"}
+# Of a batch in which only the extremes are kept: branches times states, and cases times states.
+_MOST_BRANCHES, _MOST_CASES = 500_000, 50_000
 
 
 @study_call
@@ -81,7 +84,8 @@ def evaluate_topologies(
     opened = {table: _rows(table, states) for table, states in given.items() if states is not None}
     if len(lengths := set(map(len, opened.values()))) != 1:
         raise InputError("Give open_lines or open_switches, or both with one list for each state.")
-    n_states, step = lengths.pop(), batch_size(solver)
+    flow = solver.power_flow if request.evaluator is None else None
+    n_states, step = lengths.pop(), batch_size(solver) if flow is None else _states_per_sweep(grid)
 
     devices = grid.devices
     base = devices.closed | np.where(devices.is_switch, "switch" in opened, "line" in opened)
@@ -93,9 +97,13 @@ def evaluate_topologies(
         for low in range(0, max(n_states, 1), step)
     )
     with workers:
-        parts = list(workers.map(_Job.figures, _Job(solver, base), batches))
+        parts = list(workers.map(_Job.figures, _Job(solver, flow, base), batches))
     table = pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
     return table if scenarios is None else table.assign(energy_loss_mwh=table.loss_mw * grid.cases.weights.sum())
+
+
+def _states_per_sweep(grid: Grid) -> int:
+    return max(1, min(_MOST_BRANCHES // (grid.n_branch + 1), _MOST_CASES // len(grid.cases.weights)))
 
 
 def _rows(table: str, states: Any) -> list[list[Any]]:
@@ -119,6 +127,7 @@ def _opened(grid: Grid, table: str, rows: list[list[Any]]) -> tuple[Ints, Ints]:
 @dataclass(frozen=True, eq=False)
 class _Job:
     evaluator: Evaluator
+    flow: PowerFlow | None  # where the evaluator is no more than that
     base: Bools
 
     def figures(self, opened: list[tuple[Ints, Ints]]) -> dict[str, Any]:
@@ -126,21 +135,28 @@ class _Job:
         for counts, devices in opened:
             closed[np.arange(len(closed)).repeat(counts), devices] = False
         settings = Settings.of(self.evaluator.network.grid, closed)
-        flows = self.evaluator.solve(settings)
-        radial, supplied = self._topology(settings, flows)
-        return {
-            "radial": radial,
-            "supplied": supplied,
-            "converged": flows.converged,
-            **figures_of(flows, self.evaluator.network.grid),
-        }
+        if self.flow is None:
+            figures = self._in_full(settings)
+        else:
+            flows, n_supplied = sweep_extremes(self.flow, settings)
+            figures = {"n_supplied": n_supplied, "converged": flows.converged, **figures_of(flows, self.flow.grid)}
+            left, step = np.flatnonzero(~flows.converged), batch_size(self.evaluator)
+            for rows in (left[low : low + step] for low in range(0, len(left), step)):
+                for name, values in self._in_full(settings[rows]).items():
+                    figures[name][rows] = values
+        radial, supplied = self._topology(settings, figures.pop("n_supplied") * figures["converged"])
+        return {"radial": radial, "supplied": supplied, **figures}
 
-    def _topology(self, settings: Settings, flows: Flows) -> tuple[Bools, Bools]:
+    def _in_full(self, settings: Settings) -> dict[str, Any]:
+        flows = self.evaluator.solve(settings)
+        found = {"n_supplied": np.isfinite(flows.vm_pu[:, 0]).sum(axis=1), "converged": flows.converged}
+        return found | figures_of(flows, self.evaluator.network.grid)
+
+    def _topology(self, settings: Settings, n_supplied: Ints) -> tuple[Bools, Bools]:
         """A state that supplies every bus with as many closed branches as a tree has needs no second look."""
         grid = self.evaluator.network.grid
         n_closed = (settings.open_ends == CLOSED).sum(axis=1, dtype=np.int32)
-        is_tree = flows.converged & (n_closed == grid.n_bus - len(grid.graph.sources))
-        is_tree &= np.isfinite(flows.vm_pu[:, 0].sum(axis=1)) & (grid.n_bus == len(grid.buses.label))
+        is_tree = (n_supplied == grid.n_bus) & (n_closed == grid.n_bus - len(grid.graph.sources))
         radial, supplied = is_tree.copy(), is_tree.copy()
         if not is_tree.all():
             rest = ~is_tree

@@ -17,6 +17,8 @@ from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 from numpy.typing import NDArray
 
+from pp_reconfig.kernels.compiler import Compiler
+
 Bools = NDArray[np.bool_]
 Ints = NDArray[Any]  # of any width
 Floats = NDArray[np.float64]
@@ -26,7 +28,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # NaN marks unsupplied buses and divergence, so the "nnan" and "ninf" shortcuts stay off.
 _FAST_MATH = {"contract", "arcp", "nsz"}
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH, "pipeline_class": Compiler}
 _NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
@@ -52,11 +54,14 @@ class _DiskCache(FunctionCache):  # type: ignore[misc]
 
 def _fingerprint(function: Callable[..., Any]) -> str:
     digest, waiting, seen = hashlib.sha256(repr(sorted(_FAST_MATH)).encode()), [function], {function}
+    for name in ("compiler.py", "lowering.py", "simd.py"):  # they make code, but are no kernels
+        with suppress(OSError):
+            digest.update(Path(__file__).with_name(name).read_bytes())
     while waiting:
         caller = waiting.pop()
         digest.update(_source(caller.__code__))
         for value in (caller.__globals__.get(name) for name in caller.__code__.co_names):
-            if isinstance(value, int | float | tuple):
+            if isinstance(value, int | float | complex | np.generic | tuple):
                 digest.update(repr(value).encode())
             elif (callee := getattr(value, "py_func", None)) is not None and callee not in seen:
                 seen.add(callee)

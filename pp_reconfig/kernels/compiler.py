@@ -1,0 +1,116 @@
+"""numba's compiler, less the work that plain loops over arrays do not need. It takes about half the time.
+
+numba optimises every function and turns it into machine code, and then again inside each of its callers. Here that
+happens once, for the kernel that Python calls. Whatever fails on this short way is compiled by numba as usual.
+"""
+
+from contextlib import suppress
+from types import SimpleNamespace
+from typing import Any
+
+import llvmlite.binding as llvm
+from numba.core import codegen, compiler, typed_passes, types
+from numba.core.compiler_machinery import register_pass
+from numba.core.datamodel import default_manager, models
+
+from pp_reconfig.kernels.lowering import PlainLower
+
+# They serve closures, `with`, unrolled tuples and array expressions.
+_IDLE_PASSES = {
+    "WithLifting",
+    "InlineClosureLikes",
+    "MakeFunctionToJitFunction",
+    "InlineInlinables",
+    "FindLiterallyCalls",
+    "LiteralUnroll",
+    "LiteralPropagationSubPipelinePass",
+    "NopythonRewrites",
+}
+# These reach Python through a function's own machine code.
+_NEED_OWN_CODE = {"print", "objmode"}
+
+
+class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+
+class InnerLibrary(_Library):
+    """Holds an inner function as it was lowered, for its callers to link."""
+
+    codegen = SimpleNamespace(set_env=lambda *_: None)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+
+class KernelLibrary(_Library):
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if not function.is_declaration and function.linkage == llvm.Linkage.linkonce_odr:
+                function.linkage = "internal"  # so that no copy is kept of what is inlined
+        options = llvm.create_pipeline_tuning_options(speed_level=2)
+        options.loop_vectorization = options.slp_vectorization = options.loop_unrolling = False
+        builder = llvm.create_pass_builder(self._codegen._tm, options)
+        builder.getModulePassManager().run(self._final_module, builder)
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _PlainLowering(typed_passes.NativeLowering):  # type: ignore[misc]
+    _name = "pp_reconfig_lowering"
+    lowering_class = PlainLower
+
+
+class _ShortWay(compiler.Compiler):  # type: ignore[misc]
+    def define_pipelines(self) -> list[Any]:
+        state, (pipeline,) = self.state, super().define_pipelines()
+        kind = InnerLibrary if state.flags.no_cpython_wrapper else KernelLibrary
+        state.library = kind(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.library.enable_object_caching()
+        pipeline.passes = [
+            (_PlainLowering if step is typed_passes.NativeLowering else step, description)
+            for step, description in pipeline.passes
+            if step.__name__ not in _IDLE_PASSES
+        ]
+        pipeline.finalize()
+        return [pipeline]
+
+
+class Compiler(compiler.Compiler):  # type: ignore[misc]
+    def __init__(self, *given: Any) -> None:
+        super().__init__(*given)
+        self._given = given
+
+    def compile_extra(self, function: Any) -> Any:
+        if _NEED_OWN_CODE.isdisjoint(function.__code__.co_names):
+            with suppress(Exception):  # a fault of the function itself comes again below
+                return _ShortWay(*self._given).compile_extra(function)
+        return super().compile_extra(function)
+
+
+class _WholeTuple(models.TupleModel):  # type: ignore[misc]
+    """Passed as one argument. numba would take it apart at each call, into some seven values for each array."""
+
+    def get_argument_type(self) -> Any:
+        return self.get_value_type()
+
+    def as_argument(self, builder: Any, value: Any) -> Any:
+        return value
+
+    from_argument = as_argument
+
+
+def _tuple_model(manager: Any, kind: Any) -> Any:
+    """Other packages' tuples stay as they are: their cached functions expect that."""
+    is_ours = kind.instance_class.__module__.partition(".")[0] in ("pp_reconfig", "pp_reconfig_plugins")
+    return (_WholeTuple if is_ours else models.TupleModel)(manager, kind)
+
+
+default_manager.register(types.containers.NamedTuple, _tuple_model)
