@@ -44,6 +44,7 @@ from .search.conic.relaxation import Subproblems as Subproblems
 from .search.conic.relaxation import report_bound as report_bound
 from .search.conic.relaxation import time_left as time_left
 from .search.contracts import Evaluator as Evaluator
+from .search.contracts import Guide as Guide
 from .search.contracts import Objective as Objective
 from .search.contracts import Optimiser as Optimiser
 from .search.contracts import Prices as Prices
@@ -85,6 +86,7 @@ from .solvers.ac.loss_estimate import empty_walk as empty_walk
 from .solvers.ac.loss_estimate import exchange as exchange
 from .solvers.ac.loss_estimate import exchange_changes as exchange_changes
 from .solvers.ac.loss_estimate import price_loop as price_loop
+from .solvers.ac.loss_estimate import walk_loop as walk_loop
 from .solvers.ac.power_flow import PowerFlow as PowerFlow
 from .solvers.ac.source_power import import_mw as import_mw
 from .solvers.continuation.margin import Continuation as Continuation

@@ -117,7 +117,7 @@ class Study:
         constraints = build_constraints(self.request.constraints, evaluator.network, space, rules)
         for objective, (_, sense) in zip(objectives, self.terms, strict=True):
             if sense is not None and objective.maximise != (sense == "max"):
-                objective.maximise, objective.prices = sense == "max", None
+                objective.maximise, objective.prices, objective.guide = sense == "max", None, None
         named = [*zip((describe_objective(goal) for goal, _ in self.terms), objectives, strict=True)]
         for name, measure in (*named, *((each.name, each.measure) for each in constraints)):
             if beyond := space.changes & ~measure.follows:

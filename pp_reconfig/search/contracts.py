@@ -130,6 +130,25 @@ class Prices(NamedTuple):
     per_operation: float
 
 
+class Guide(NamedTuple):
+    """A sum that is low where an objective is low. The default search estimates it, to choose what to evaluate.
+
+    Attributes:
+        per_mw_of_loss: The price of the losses in each case.
+        per_operation: Of a switching operation.
+        per_deviation: Of the mean over the cases of the sum of (1 - V)^2 over the buses.
+        per_peak_percent: Of the highest loading of a line or transformer. It may not be negative.
+
+    Example:
+        >>> Guide(per_mw_of_loss=np.zeros(1), per_peak_percent=1.0)
+    """
+
+    per_mw_of_loss: Floats
+    per_operation: float = 0.0
+    per_deviation: float = 0.0
+    per_peak_percent: float = 0.0
+
+
 @dataclass(frozen=True, kw_only=True)
 class StudyRules:
     """The keywords of a study as the user gave them, for an objective that solves or switches the net on its own.
@@ -178,6 +197,8 @@ class Objective(ABC):
     ends_matter: bool = False
     #: Set where the objective is such a sum, up to a constant; a search can then estimate a move without solving it.
     prices: Prices | None = None
+    #: Set where it has no `prices`, but follows such a sum closely.
+    guide: Guide | None = None
     #: Set where it is a sum of priced powers beyond the losses, so that the conic model can minimise it.
     tariff: Tariff | None = None
     #: Narrow this where it solves something of its own from `Settings`, and so would miss other decisions.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pp_reconfig.plugin_api import Floats, Network, Objective, Prices, RadialSpace, Solved, Space, feeder_heads
+from pp_reconfig.plugin_api import Floats, Guide, Network, Objective, Prices, RadialSpace, Solved, Space, feeder_heads
 
 
 class Losses(Objective):
@@ -19,6 +19,9 @@ class Losses(Objective):
 class VoltageDeviation(Objective):
     """Sum of (1 - V)^2 over the supplied buses, V in pu."""
 
+    def prepare(self, network: Network, space: Space) -> None:
+        self.guide = Guide(0.0 * network.grid.cases.weights, per_deviation=1.0)
+
     def values(self, solved: Solved) -> Floats:
         return solved.flows.mean(np.nansum((1.0 - solved.flows.vm_pu) ** 2, axis=2))
 
@@ -27,6 +30,9 @@ class PeakLoading(Objective):
     """Loading of the most loaded line or transformer, in percent."""
 
     unit = "%"
+
+    def prepare(self, network: Network, space: Space) -> None:
+        self.guide = Guide(0.0 * network.grid.cases.weights, per_peak_percent=1.0)
 
     def values(self, solved: Solved) -> Floats:
         return solved.flows.loading_percent.max(axis=(1, 2), initial=0.0)

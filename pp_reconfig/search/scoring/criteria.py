@@ -14,7 +14,7 @@ import numpy as np
 
 from pp_reconfig.errors import InputError, PluginError, ReconfigError
 from pp_reconfig.kernels import Floats
-from pp_reconfig.search.contracts import Objective, Prices, StudyRules
+from pp_reconfig.search.contracts import Guide, Objective, Prices, StudyRules
 from pp_reconfig.search.registry import name_of, resolve
 from pp_reconfig.search.spaces.contract import Space
 from pp_reconfig.search.state import Network, Solved, State
@@ -77,6 +77,10 @@ class WeightedSum(Objective):
         if len(priced) == len(terms):
             per_mw = np.sum([weight * prices.per_mw_of_loss for weight, prices in priced], axis=0)
             self.prices = Prices(per_mw, sum(weight * prices.per_operation for weight, prices in priced))
+        guides = [(weight, term.guide or (term.prices and Guide(*term.prices))) for weight, term in terms]
+        scaled = [[weight * price for price in guide] for weight, guide in guides if guide]
+        if len(priced) < len(scaled) == len(terms) and all(per_peak >= 0 for *_, per_peak in scaled):
+            self.guide = Guide._make(sum(prices) for prices in zip(*scaled, strict=True))
 
     def values(self, solved: Solved) -> Floats:
         return np.sum([weight * term.values(solved) for weight, term in self.terms], axis=0)

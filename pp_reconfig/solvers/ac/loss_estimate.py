@@ -131,9 +131,9 @@ def _adjoint_injections(model: LoopModel, order: Ints, demand: Complexes) -> Non
 
 
 @inner
-def price_loop(model: LoopModel, tie: int, walk: Walk) -> tuple[int, int]:
-    """Fill `walk` for the loop of an open branch. Returns the length of its first side, and of both."""
-    parent, up, mark = model.parent, model.up, walk.mark
+def walk_loop(model: LoopModel, tie: int, walk: Walk) -> tuple[int, int]:
+    """Fill `walk.bus` for the loop of an open branch. Returns the length of its first side, and of both."""
+    parent, mark = model.parent, walk.mark
     left, right = model.ends[tie, 0], model.ends[tie, 1]
     bus = left
     while bus != ROOT:
@@ -157,7 +157,14 @@ def price_loop(model: LoopModel, tie: int, walk: Walk) -> tuple[int, int]:
         walk.bus[n] = right
         n += 1
         right = parent[right]
+    return n_left, n
 
+
+@inner
+def price_loop(model: LoopModel, tie: int, walk: Walk) -> tuple[int, int]:
+    """As `walk_loop`, and fill `walk.change` too."""
+    up = model.up
+    n_left, n = walk_loop(model, tie, walk)
     z_loop = model.z[tie]
     for at in range(n):
         z_loop += model.z[up[walk.bus[at]]]

@@ -24,7 +24,7 @@ class AutoOptions:
 
 
 class Auto(Optimiser):
-    """Enumerates small spaces; else anneals a loss estimate and refines by true evaluations."""
+    """Enumerates small spaces; else makes chains of moves on an estimate, and refines by true evaluations."""
 
     uses_global_random = False
     Options = AutoOptions

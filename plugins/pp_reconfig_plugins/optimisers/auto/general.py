@@ -18,6 +18,7 @@ from pp_reconfig.plugin_api import (
     short_move,
 )
 from pp_reconfig_plugins.optimisers.auto.bounded_repair import repair_below
+from pp_reconfig_plugins.optimisers.auto.joint import place_on_the_estimate
 from pp_reconfig_plugins.optimisers.auto.radial import RadialSearch
 from pp_reconfig_plugins.optimisers.exhaustive import evaluate_all
 
@@ -52,6 +53,8 @@ def search_any_space(problem: Problem, rng: Generator, effort: float) -> Stopped
         return evaluate_all(problem)
     if space.range_steps.all() and not problem.wants_front:  # the polish that follows needs a good start only
         allowance = min(allowance, effort * _CANDIDATES_PER_GENE * space.size) / (1 if problem.fast else 4)
+    if not problem.wants_front and place_on_the_estimate(problem, rng, effort):
+        allowance /= 4
     if isinstance(space, ProductSpace) and not problem.wants_front:
         before, has_sites = problem.evaluations, any(isinstance(part, PlacementSpace) for part in space.parts)
         _PartByPart(problem, space, rng, effort, allowance if not problem.fast else most).run()

@@ -1,6 +1,7 @@
 """Picks representative scenarios for the fast loss estimate. True evaluations always use all of them."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,11 +11,25 @@ _FEW = 32
 _GROUPS = 16
 
 
-def fewer_cases(grid: Grid, per_mw: Floats) -> tuple[Grid, Floats]:
+class Groups(NamedTuple):
+    shares: Floats  # (group, case): the weight of each case in the centre of each group
+    prices: Floats
+
+
+def fewer_cases(grid: Grid, per_mw: Floats, groups: Groups | None = None) -> tuple[Grid, Floats]:
     """The centres of groups of like cases, and the cases of most and least net load, with their prices."""
+    if (groups := groups or group_cases(grid, per_mw)) is None:
+        return grid, per_mw
+    demand, gen_p, prices = groups.shares @ grid.cases.demand, groups.shares @ grid.cases.gen_p, groups.prices
+    few = replace(grid.cases, demand=demand, gen_p=gen_p, weights=np.abs(prices), hours=None, price_per_mwh=None)
+    return replace(grid, cases=few), prices
+
+
+def group_cases(grid: Grid, per_mw: Floats) -> Groups | None:
+    """None where the cases are few."""
     cases = grid.cases
     if len(per_mw) <= _FEW:
-        return grid, per_mw
+        return None
     net_load = cases.demand.real - cases.gen_p
     groups = [np.arange(len(per_mw))]
     while len(groups) < _GROUPS:
@@ -22,13 +37,10 @@ def fewer_cases(grid: Grid, per_mw: Floats) -> tuple[Grid, Floats]:
     total = net_load.sum(axis=1)
     extremes = [np.array([total.argmax()]), np.array([total.argmin()])]
     share = np.abs(per_mw) + 1e-12 * (np.abs(per_mw).max() or 1.0)
-    demand, gen_p = (
-        np.array([np.average(values[group], 0, share[group]) for group in groups + extremes])
-        for values in (cases.demand, cases.gen_p)
-    )
-    prices = np.array([per_mw[group].sum() for group in groups] + [0.0, 0.0])
-    few = replace(cases, demand=demand, gen_p=gen_p, weights=np.abs(prices), hours=None, price_per_mwh=None)
-    return replace(grid, cases=few), prices
+    shares = np.zeros((len(groups) + len(extremes), len(per_mw)))
+    for row, group in zip(shares, groups + extremes, strict=True):
+        row[group] = share[group] / share[group].sum()
+    return Groups(shares, np.array([per_mw[group].sum() for group in groups] + [0.0, 0.0]))
 
 
 def _halves(net_load: Floats, group: Ints) -> list[Ints]:
