@@ -14,7 +14,9 @@ from pp_reconfig.plugin_api import (
     Bounds,
     Complexes,
     Floats,
+    Flows,
     Graph,
+    Grid,
     Guide,
     Ints,
     Kind,
@@ -24,6 +26,8 @@ from pp_reconfig.plugin_api import (
     inner,
 )
 
+_MANY_FEEDERS = 3
+_MOST_CORRECTION = 0.15
 _MOST_SWEEPS = 20
 _SETTLED = 1e-6**2  # a change of voltage in pu, squared
 
@@ -80,31 +84,42 @@ def mark_trunk(model: LoopModel, ties: Ints, trunk: Trunk) -> None:
                 bus = model.parent[bus]
 
 
-def build_feeders(bounds: Bounds, model: LoopModel, trunk: Trunk, guide: Guide, shares: Floats, band: float) -> Feeders:
-    """`shares` are the weights of the cases. The loadings within `band` times the peak of it count towards the peak."""
+def build_feeders(bounds: Bounds, model: LoopModel, trunk: Trunk, flows: Flows, guide: Guide, band: float) -> Feeders:
+    """`flows` are those of the model's state. The loadings within the share `band` of the peak count towards it."""
     grid, (n, n_cases) = bounds.grid, model.v.shape
-    fed = np.flatnonzero(model.parent >= 0)
-    percent_per_pu = grid.branches.percent_per_pu.max(axis=1)
-    loading = np.zeros((n, n_cases))
-    loading[fed] = np.abs(model.current[fed]) * percent_per_pu[model.up[fed], None]
+    fed, loading = np.flatnonzero(model.parent >= 0), np.zeros((n, n_cases))
+    loading[fed] = flows.loading_percent[0].T[model.up[fed]]
     threshold = (1 - band) * loading.max()
-    slope = 2 * np.maximum(loading.max(axis=1) - threshold, 0).sum()
-    costs = Costs(guide.per_deviation * shares, float(guide.per_peak_percent / (slope or 1.0)), float(threshold), 0.0)
+    per_peak = guide.per_peak_percent / (2 * np.maximum(loading.max(axis=1) - threshold, 0).sum() or 1.0)
+    per_deviation = guide.per_deviation * flows.weights / (flows.weights.sum() or 1.0)
+    costs = Costs(per_deviation, float(per_peak), float(threshold), 0.0)
+
+    # The model knows the series currents alone. Taps and charging make the loading a little different.
+    percent_per_pu, factor = grid.branches.percent_per_pu.max(axis=1), np.ones(grid.n_branch)
+    modelled = np.abs(model.current[fed]).max(axis=1) * percent_per_pu[model.up[fed]]
+    ratio = loading[fed].max(axis=1) / np.maximum(modelled, 1e-12)
+    factor[model.up[fed]] = np.where(np.abs(ratio - 1) < _MOST_CORRECTION, ratio, 1.0)
+    per_rating = factor / np.maximum(bounds.max_current_pu(), 1e-12)
 
     bus = fed[trunk.has_bus[fed]]
     branch, rise = model.up[bus], np.zeros((grid.n_branch, n_cases), complex)
     gap = model.v[bus] - model.v[model.parent[bus]] + model.z[branch, None] * model.current[bus]
     rise[branch] = np.where((model.ends[branch, 1] == bus)[:, None], gap, -gap)
 
-    is_busbar = model.parent == ROOT
-    is_busbar[fed] = np.isin(grid.branches.kind[model.up[fed]], (Kind.TRAFO, Kind.TRAFO3W))
-    fused = fed[(grid.branches.kind[model.up[fed]] == Kind.SWITCH)]
-    while (joins := is_busbar[model.parent[fused]] & ~is_busbar[fused]).any():
-        is_busbar[fused[joins]] = True
-
-    per_rating = 1 / np.maximum(bounds.max_current_pu(), 1e-12)
     room = np.zeros(n), np.empty((n + 2, 3), np.int32), np.empty((n + 2, n_cases, 2), complex), np.empty(n + 2)
-    return Feeders(_hanging(bounds, model, trunk, loading), costs, is_busbar, percent_per_pu, per_rating, rise, *room)
+    hanging, is_busbar = _hanging(bounds, model, trunk, loading), _busbars(grid, model, bus)
+    return Feeders(hanging, costs, is_busbar, factor * percent_per_pu, per_rating, rise, *room)
+
+
+def _busbars(grid: Grid, model: LoopModel, trunk: Ints) -> Bools:
+    """Sources, buses behind a transformer, and buses next to those where a switch joins them or many feeders start."""
+    kind, is_busbar = grid.branches.kind[model.up[trunk]], model.parent == ROOT
+    is_busbar[trunk] = np.isin(kind, (Kind.TRAFO, Kind.TRAFO3W))
+    starts_many = np.bincount(model.parent[trunk], minlength=grid.n_bus)[trunk] >= _MANY_FEEDERS
+    joined = trunk[(kind == Kind.SWITCH) | starts_many]
+    while (joins := is_busbar[model.parent[joined]] & ~is_busbar[joined]).any():
+        is_busbar[joined[joins]] = True
+    return is_busbar
 
 
 def _hanging(bounds: Bounds, model: LoopModel, trunk: Trunk, loading: Floats) -> Hanging:
@@ -223,18 +238,33 @@ def try_exchange(
     """The change in cost, and the rows of the trial. It stops early once the change is clearly above `bar`."""
     visited, trial, n_cases = feeders.visited, feeders.trial, len(model.weights)
     count, before, change = _visit(model, trunk, feeders, tie, opened, walk, n_left, n), 0.0, np.inf
-    for row in range(2, count):
+    # Between a busbar and its source only the currents follow, for the sake of the transformer's loading.
+    busbar, end = visited[0, 0], count
+    bus = busbar
+    while model.parent[bus] != ROOT:
+        visited[end, 0], visited[end, 1], visited[end, 2] = bus, -1, model.up[bus]
+        bus, end = model.parent[bus], end + 1
+    for case in range(n_cases):
+        trial[1, case, 1] = 0.0  # what these feeders have drawn from the busbar
+    for row in range(2, end):
         before += feeders.cost[visited[row, 0]]
         for case in range(n_cases):
             trial[row, case, 0] = model.v[visited[row, 0], case]
+            if model.parent[visited[row, 0]] == busbar:
+                trial[1, case, 1] += model.current[visited[row, 0], case]
     for sweep in range(_MOST_SWEEPS):
+        for case in range(n_cases):
+            trial[0, case, 1] = -trial[1, case, 1]
         for row in range(2, count):
             for case in range(n_cases):
                 v = trial[row, case, 0]
                 trial[row, case, 1] = feeders.hanging.power[visited[row, 0], case] * v * (1 / (v.real**2 + v.imag**2))
         for row in range(count - 1, 1, -1):
-            for case in range(n_cases if visited[row, 1] > 1 else 0):
-                trial[visited[row, 1], case, 1] += trial[row, case, 1]
+            for case in range(n_cases):
+                trial[visited[row, 1] if visited[row, 1] > 1 else 0, case, 1] += trial[row, case, 1]
+        for row in range(count, end):
+            for case in range(n_cases):
+                trial[row, case, 1] = model.current[visited[row, 0], case] + trial[0, case, 1]
         moved = 0.0
         for row in range(2, count):
             branch = visited[row, 2]
@@ -244,10 +274,10 @@ def try_exchange(
                 step += trial[visited[row, 1], case, 0] - trial[row, case, 0]
                 trial[row, case, 0] += step
                 moved = max(moved, step.real * step.real + step.imag * step.imag)
-        last, change = change, _cost_trial(feeders, model.z, model.weights, count) - before
+        last, change = change, _cost_trial(feeders, model.z, model.weights, end) - before
         if moved < _SETTLED or (sweep > 0 and change - bar > abs(change - last)):
-            return change, count
-    return np.inf, count
+            return change, end
+    return np.inf, end
 
 
 @inner
@@ -255,7 +285,8 @@ def keep_trial(model: LoopModel, feeders: Feeders, count: int) -> None:
     visited = feeders.visited
     for row in range(2, count):
         bus = visited[row, 0]
-        model.parent[bus], model.up[bus] = visited[visited[row, 1], 0], visited[row, 2]
+        if visited[row, 1] >= 0:
+            model.parent[bus], model.up[bus] = visited[visited[row, 1], 0], visited[row, 2]
         feeders.cost[bus] = feeders.trial_cost[row]
         for case in range(len(model.weights)):
-            model.v[bus, case] = feeders.trial[row, case, 0]
+            model.v[bus, case], model.current[bus, case] = feeders.trial[row, case, 0], feeders.trial[row, case, 1]

@@ -70,7 +70,7 @@ class _UnitStages:
         self._groups = group_cases(grid, prices.per_mw_of_loss)
         units = self._units.units
         output = units.output if self._groups is None else self._groups.shares @ units.output
-        self._per_unit_mw = np.ascontiguousarray((output * (1 - 1j * units.q_per_p)).T / grid.sn_mva)
+        self._per_unit_mw = np.ascontiguousarray((output * (1 - 1j * units.q_per_p)).T / grid.sn_mva, complex)
         self._site_of = np.full(grid.n_bus, -1)
         self._site_of[self._units.buses] = np.arange(len(self._units.buses))
 
@@ -86,10 +86,9 @@ class _UnitStages:
         kicks = max(_KICKS_PER_ITEM * (len(self._points) + len(self._units.units)), _FEWEST_KICKS)
         work = _WORK // (_FEWEST_RUNS * len(_TEMPERATURES))
         for count, temperature in (*((kicks, each) for each in _TEMPERATURES), *[(0, 0.0)] * _SIZINGS):
-            state, estimated, spent = self._stage(
-                Stage(reached.state, count, work, temperature, int(rng.integers(2**63)))
+            reached = reached.then(
+                self._stage(Stage(reached.state, count, work, temperature, int(rng.integers(2**63))))
             )
-            reached = Reached(state, reached.estimated + estimated, reached.work + spent)
         return reached
 
     def _stage(self, stage: Stage) -> Reached:

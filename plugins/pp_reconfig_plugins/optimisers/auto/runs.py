@@ -19,6 +19,7 @@ _FRUITLESS_REHEATS = 24
 _FEWEST_KICKS = 24  # in a stage
 _WAVE = 3  # runs that go side by side
 _FEW_CANDIDATES = 100
+_ALIKE = 1e-6
 
 
 class Plan(NamedTuple):
@@ -34,7 +35,7 @@ _FRESH = {
 }
 _REHEAT = {
     False: Plan(0.5, ((0.5, None, 0.0), (0.02, None, 0.0), (0.0, None, 0.0))),
-    True: Plan(0.7, ((0.3, 2e3, 0.1), (0.02, 1e4, 0.03), (0.0, 1e5, 0.005))),
+    True: Plan(1.0, ((0.3, 2e3, 0.05), (0.02, 1e4, 0.015), (0.0, 1e5, 0.004))),
 }
 
 
@@ -70,7 +71,7 @@ class Runs:
                 break
             count = min(_WAVE, most - len(ranks), int(left + 0.5))
             ranks += self._wave([problem.space.start] * count, _FRESH[self._needs_feeders])
-            repeats = ranks.count(problem.best_scores.rank())
+            repeats = sum(self._is_best(rank) for rank in ranks)
             if repeats >= self._effort * (_FEWEST_RUNS + len(ranks) - repeats):
                 return True
         return False
@@ -81,7 +82,11 @@ class Runs:
         while self._spent < self._work and fruitless < self._effort * _FRUITLESS_REHEATS:
             before = problem.best_scores.rank()
             self._wave([problem.best] * _WAVE, _REHEAT[self._needs_feeders])
-            fruitless = 0 if problem.best_scores.rank() < before else fruitless + _WAVE
+            fruitless = fruitless + _WAVE if self._is_best(before) else 0
+
+    def _is_best(self, rank: tuple[float, ...]) -> bool:
+        """Where the objective is a maximum, many states share its value, but for the last digits."""
+        return np.allclose(rank[:2], self._problem.best_scores.rank()[:2], rtol=_ALIKE, atol=0)
 
     @property
     def _needs_feeders(self) -> bool:

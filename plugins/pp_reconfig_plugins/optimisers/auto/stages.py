@@ -5,7 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_reconfig.plugin_api import Bounds, Decision, Grid, Guide, Ints, LoopModel, LossEstimate, RadialSpace
+from pp_reconfig.plugin_api import (
+    Bounds,
+    Decision,
+    Flows,
+    Grid,
+    Guide,
+    Ints,
+    LoopModel,
+    LossEstimate,
+    PowerFlow,
+    RadialSpace,
+)
 from pp_reconfig_plugins.optimisers.auto.chains import ESTIMATED, WORK, Kicks, Rules, empty_room, run_chains
 from pp_reconfig_plugins.optimisers.auto.feeder_estimate import Feeders, Trunk, build_feeders, cost_as_found, mark_trunk
 from pp_reconfig_plugins.optimisers.auto.representatives import fewer_cases
@@ -15,6 +26,7 @@ from pp_reconfig_plugins.optimisers.auto.unit_estimate import Placed
 _LEAST_GAIN, _LEAST_GAIN_OF_UNITS = 1e-9, 1e-5
 _LEAST_GAIN_OF_FEEDERS = 1e-5
 _PER_EXCESS_OPERATION = 1e5
+_MOST_REPEATS = 8
 
 
 class Stage(NamedTuple):
@@ -36,6 +48,9 @@ class Reached(NamedTuple):
     estimated: int
     work: int
 
+    def then(self, later: "Reached") -> "Reached":
+        return Reached(later.state, self.estimated + later.estimated, self.work + later.work)
+
 
 class Stages:
     """It keeps nothing between stages, so workers may share it."""
@@ -47,27 +62,34 @@ class Stages:
         self._prices_losses = bool(guide.per_mw_of_loss.any()) or not self.prices_feeders
         per_mw = guide.per_mw_of_loss if self._prices_losses else grid.cases.weights
         grid, per_mw = fewer_cases(replace(grid, controls=None), per_mw)
-        self.estimate, self._shares = LossEstimate(grid, per_mw), grid.cases.weights / (grid.cases.weights.sum() or 1.0)
+        self.estimate, self._flow = LossEstimate(grid, per_mw), PowerFlow(grid)
         self._moves = OpenPointMoves(grid, space, guide.per_operation)
 
     def run(self, stage: Stage) -> Reached:
+        """A peak can fall only by about its band at a time. So the stage is repeated while the peak falls that fast."""
+        reached, peak = Reached(stage.start, 0, 0), np.inf
+        for repeat in range(_MOST_REPEATS if self._guide.per_peak_percent and stage.excess_price is not None else 1):
+            flows = None if stage.excess_price is None else self._flow.solve(self._space.settings(reached.state[None]))
+            if flows is not None:
+                last, peak = peak, flows.loading_percent.max(initial=0.0)
+                if repeat and not (peak < (1 - stage.band / 2) * last and reached.work < stage.most_work):
+                    break
+            reached = reached.then(self._once(stage._replace(start=reached.state, seed=stage.seed + repeat), flows))
+        return reached
+
+    def _once(self, stage: Stage, flows: Flows | None) -> Reached:
         model, moves = self.estimate.linearised(self._space.settings(stage.start[None])), self._moves
-        ties = moves.ties(stage.start)
-        trunk = moves.trunk(model, ties)
-        if stage.excess_price is None or (model.v == 1).all():  # or the state has no power flow
+        trunk = moves.trunk(model, ties := moves.ties(stage.start))
+        if stage.excess_price is None or flows is None or not flows.converged[0]:
             return moves.chains(model, trunk, ties, stage)
         model = model._replace(weights=self._prices_losses * model.weights)
-        return moves.chains(model, trunk, ties, stage, *self._feeders(model, trunk, stage, len(ties)))
-
-    def _feeders(self, model: LoopModel, trunk: Trunk, stage: Stage, n_loops: int) -> tuple[Feeders, float]:
-        """With the cost per loop."""
-        feeders = build_feeders(self._bounds, model, trunk, self._guide, self._shares, stage.band)
+        feeders = build_feeders(self._bounds, model, trunk, flows, self._guide, stage.band)
         buses = np.flatnonzero(trunk.has_bus & (model.parent >= 0))
         cost_as_found(model, feeders, buses)
-        scale = max(np.abs(feeders.cost).sum() / n_loops, abs(self._guide.per_operation), 1e-12)
-        feeders = feeders._replace(costs=feeders.costs._replace(per_excess=float(scale * (stage.excess_price or 0.0))))
+        scale = max(np.abs(feeders.cost).sum() / len(ties), abs(self._guide.per_operation), 1e-12)
+        feeders = feeders._replace(costs=feeders.costs._replace(per_excess=float(scale * stage.excess_price)))
         cost_as_found(model, feeders, buses)
-        return feeders, scale
+        return moves.chains(model, trunk, ties, stage, feeders, scale)
 
 
 class OpenPointMoves:
