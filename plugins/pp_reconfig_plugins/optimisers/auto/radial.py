@@ -32,14 +32,23 @@ class RadialSearch:
         guide = objective.guide or Guide(*objective.prices or (problem.grid.cases.weights, 0.0))
         stages = Stages(space, problem.grid, problem.bounds, guide)
         exact = ExactSearch(problem, space, stages.estimate)
-        Runs(problem, stages, exact, self._rng, self._effort, allowance).make()
+        runs = Runs(problem, stages, exact, self._rng, self._effort, allowance)
+        runs.first()
+
+        def is_blind() -> bool:
+            """Whether the estimate of the losses may miss the best state."""
+            return objective.prices is None or exact.limits_bind or space.max_operations is not None
 
         if not problem.best_scores.solved[0]:
             allowance //= 16  # the least-loss states have no solution, so it is unlikely that another has
-        if objective.prices is None or exact.limits_bind or space.max_operations is not None:
+        is_settled = False
+        if not (is_blind() and self._can_enumerate(allowance)):
+            is_settled = runs.further() and bool(objective.guide or objective.prices) and not problem.constraints
+        if is_blind():
             if self._can_enumerate(allowance):
                 return evaluate_all(problem)
-            exact.tabu(max(min(3 * space.size + 16, allowance // 32), 4), allowance, self._rng)
+            most = allowance // 4 if is_settled and problem.evaluator.power_flow is not None else allowance
+            exact.tabu(max(min(3 * space.size + 16, allowance // 32), 4), most, self._rng)
         exact.descend(problem.best, max(allowance // 8, 4), allowance)
         return None
 

@@ -53,18 +53,23 @@ class Runs:
             not problem.fast or min(allowance, problem.budget.max_evaluations or np.inf) < _FEW_CANDIDATES
         )
 
-    def make(self) -> None:
-        if not self._agree() and not self._is_thrifty:
+        self._ranks: list[tuple[float, ...]] = []
+
+    def first(self) -> None:
+        """One run by the losses. It shows whether the limits need watching."""
+        self._ranks = self._wave([self._problem.best], _FRESH[False])
+        if self._needs_feeders:
+            self._ranks, self._spent = [], 0
+
+    def further(self) -> bool:
+        """True where so many fresh runs end in the best state that more would find nothing."""
+        if not (agree := self._agree()) and not self._is_thrifty:
             self._reheat()
+        return agree
 
     def _agree(self) -> bool:
-        """Fresh runs. True where so many end in the best state that more would find nothing."""
-        problem = self._problem
+        problem, ranks = self._problem, self._ranks
         most = max(round(self._effort * (_MOST_RUNS if problem.fast else _SLOW_RUNS)), 2)
-        # The first run goes alone, and by the losses: it shows whether the limits need watching.
-        ranks = self._wave([problem.best], _FRESH[False])
-        if self._needs_feeders:
-            ranks, self._spent = [], 0
         while len(ranks) < most:
             left = len(ranks) * (_FRESH_SHARE * self._work - self._spent) / self._spent if self._spent else 1
             if left < 0.5:
