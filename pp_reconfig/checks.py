@@ -1,6 +1,7 @@
 """Checks of arguments that every layer needs. Python would take the text "False" as true, and True as 1."""
 
 import inspect
+import warnings
 from collections.abc import Callable, Sized
 from functools import wraps
 from types import NoneType, UnionType
@@ -11,11 +12,21 @@ from pp_reconfig.wording import close_to
 
 Call = TypeVar("Call", bound=Callable[..., Any])
 
+_OURS = ("pp_reconfig", "pp_reconfig_plugins")
+
 
 def require_flags(**values: Any) -> None:
     for name, value in values.items():
         if _is_many(value) or value not in (True, False):
             raise InputError(f"{name} is {value!r}; it must be True or False.")
+
+
+def warn(message: str) -> None:
+    """The warning points at the user's own line, however deep in this package it arises."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in _OURS:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def checked(function: Call) -> Call:

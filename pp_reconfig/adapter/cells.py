@@ -121,13 +121,19 @@ def _holds(kind: str, value: Any) -> bool:
 
 @contextmanager
 def adding_rows(net: pandapowerNet, table: str) -> Iterator[None]:
-    """A user's own whole numbers stay whole beside the empty cells of new rows. As floats, long ids are rounded."""
-    whole = {name: column.copy() for name, column in net[table].items() if column.dtype.kind in "iu"}
-    yield
-    new = net[table]
-    for name, column in whole.items():
-        if len(column) and new[name].dtype.kind == "f" and new[name].iloc[len(column) :].isna().all():
-            new[name] = column.convert_dtypes().reindex(new.index)
+    """A user's own columns get empty cells in the new rows. pandapower would round long ids, and refuse flags."""
+    old = net[table]
+    kept = {name: column.copy() for name, column in old.items() if len(old) and column.dtype.kind in "iub"}
+    net[table] = old.astype({name: "boolean" for name, column in kept.items() if column.dtype == bool})
+    try:
+        yield
+    finally:
+        new = net[table]
+        for name, column in kept.items():
+            if column.dtype == bool:
+                new[name] = new[name].astype("boolean" if new[name].hasnans else bool)
+            elif new[name].dtype.kind == "f" and new[name].iloc[len(column) :].isna().all():
+                new[name] = column.convert_dtypes().reindex(new.index)
 
 
 def changes_by(apply: Callable[[pandapowerNet], None], net: pandapowerNet) -> pd.DataFrame:

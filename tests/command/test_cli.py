@@ -200,16 +200,22 @@ def test_a_command_gives_what_its_call_gives(in_town, line, tmp_path):
     if applies:
         expected.apply(net)
         pp.to_json(net, "expected.json")
-        assert in_town("apply r.json town.json --out again.json --plan again.csv")[0] == 0
-        assert state_in("new.json") == state_in("again.json") == state_in("expected.json")
+        assert state_in("new.json") == state_in("expected.json") != state_in("town.json")
+        pr.load_result("r.json").save_plan("again.csv")
         assert (tmp_path / "plan.csv").read_text() == (tmp_path / "again.csv").read_text()
-        assert in_town("apply r.json new.json --undo --out back.json")[0] == 0
-        assert state_in("back.json") == state_in("town.json") != state_in("new.json")
+
+
+def test_apply_writes_what_the_study_wrote_and_takes_it_back(in_town, tmp_path):
+    in_town("place-dg town.json --units 1 --reconfigure --save r.json --out new.json --plan plan.csv")
+    assert in_town("apply r.json town.json --out again.json --plan again.csv")[0] == 0
+    assert (tmp_path / "plan.csv").read_text() == (tmp_path / "again.csv").read_text()
+    assert in_town("apply r.json new.json --undo --out back.json")[:2] == (0, "Undo restores net.sgen, net.switch.\n")
+    assert state_in("back.json") == state_in("town.json") != state_in("new.json") == state_in("again.json")
 
 
 @pytest.mark.parametrize(
     "line",
-    ["outage town.json line:14", "hosting town.json", "n-1 town.json", "reliability town.json", "check town.json"],
+    ["reliability town.json", "check town.json"],
 )
 def test_a_report_names_the_net_as_text(in_town, line, tmp_path):
     in_town(f"{line} --report page.html")

@@ -12,6 +12,7 @@ import pp_reconfig as pr
 from support.results import result_of, town
 
 NEEDED = {
+    "net": town(),
     "decisions": [pr.Switches()],
     "faulted": {"line": [14]},
     "elements": {"line": [14]},
@@ -44,7 +45,7 @@ def with_default(*kinds):
 
 
 def assert_refused(name, argument, value):
-    parameters, known = inspect.signature(CALLS[name]).parameters, NEEDED | {"net": town()}
+    parameters, known = inspect.signature(CALLS[name]).parameters, NEEDED
     given = {key: known[key] for key, each in parameters.items() if each.default is each.empty and key in known}
     with pytest.raises(pr.InputError, match=argument):
         CALLS[name](**given | {argument: value})
@@ -87,8 +88,9 @@ def test_a_limit_may_still_be_lifted_and_a_loading_as_a_share_is_questioned():
     with warnings.catch_warnings(action="error"):
         for lifted in (2, 10, 99, 1e9, math.inf):
             pr.Limits(min_vm_pu=0, max_vm_pu=lifted, max_loading_percent=lifted)
-    with pytest.warns(UserWarning, match="Did you mean 80"):
+    with pytest.warns(UserWarning, match="Did you mean 80") as caught:
         pr.Limits(max_loading_percent=0.8)
+    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize(

@@ -80,9 +80,11 @@ import pickle, pp_reconfig as pr
 from support.results import APPLICABLE, town
 found = {}
 for kind, (_, choices) in APPLICABLE.items():
-    result, applied, undone = pr.load_result(kind + ".json"), town(), town()
-    result.apply(applied, **choices[0]), result.apply(undone, **choices[0]), result.undo(undone)
-    found[kind] = str(result), applied, undone
+    result = pr.load_result(kind + ".json")
+    result.apply(net := town(), **choices[0])
+    applied = pickle.dumps(net)
+    result.undo(net)
+    found[kind] = str(result), pickle.loads(applied), net
 pickle.dump(found, open("found.pickle", "wb"))
 """
     paths = {"PYTHONPATH": os.pathsep.join(sys.path)}
@@ -94,10 +96,10 @@ pickle.dump(found, open("found.pickle", "wb"))
         assert_same_tables(undone, town())
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, 2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 30))])
 def test_on_random_untidy_nets(seed, reloaded):
     net = random_net(seed)
-    net.switch["closed"] = net.switch.closed.astype([object, str, int, object][seed])
+    net.switch["closed"] = net.switch.closed.astype([object, str, int][seed % 3])
     result = pr.optimise(net, [pr.Switches(), pr.NewUnits([0.3])], max_evaluations=40)
     assert_alike_and_undone(result, reloaded(result), net)
 
@@ -265,3 +267,13 @@ def test_a_report_of_your_own_is_saved_too(reloaded):
 def test_a_loaded_result_can_be_copied_and_pickled(reloaded):
     loaded = reloaded(result_of("reconfigure"))
     assert str(pickle.loads(pickle.dumps(copy.deepcopy(loaded)))) == str(loaded)
+
+
+def test_own_flags_and_tables_without_columns(reloaded):
+    net = ring()
+    net.switch = net.switch.dropna(axis=1, how="all")
+    pp.create_sgen(net, 1, 0.1)
+    net.sgen["metered"] = False
+    result = pr.hosting_capacity(net, [2])
+    assert applied(result, net).sgen.metered.isna().tolist() == [False, True]
+    assert_alike_and_undone(result, reloaded(result), net)

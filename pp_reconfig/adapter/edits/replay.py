@@ -67,7 +67,9 @@ def _take_back(
             raise misfit(reason, _UNDO_REMEDY) if is_undo else misfit(reason)
 
     added = [row for edit in edits.choices for row in edit.added]
-    tables = {str(each[0]) for each in (*edits.types, *edits.found, *edits.required, *added)}
+    named = [*edits.found, *edits.required, *added, *(row for _, row in edits.rows)]
+    tables = {str(each[0]) for edit in edits.choices for each in (*edit.types, *edit.removed)}
+    tables |= {str(each[0]) for each in named}
     for table in sorted(tables):
         if not isinstance(net.get(table), pd.DataFrame):
             refuse(f"it has no table net.{table}")

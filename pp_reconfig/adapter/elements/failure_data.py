@@ -1,6 +1,5 @@
 """Reads failure rates, customers and protective devices from a net, and says what it had to assume."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +8,7 @@ from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.cells import require_column
 from pp_reconfig.adapter.elements.consumers import CONSUMER_TABLES, drawn_mw, optional_column
+from pp_reconfig.checks import warn
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.failures import Failures
 from pp_reconfig.grid.model import OPEN_BOTH, Grid, Kind
@@ -81,7 +81,7 @@ class FailureData:
     def warn(self) -> None:
         """A script that reads one index never sees the notes."""
         for guess in self.guesses:
-            warnings.warn(guess, stacklevel=4)
+            warn(guess)
 
     def _guess(self, note: str) -> None:
         self.notes.append(note)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from pandapower import create_sgens, create_shunts, pandapowerNet
 
+from pp_reconfig.adapter.cells import adding_rows
 from pp_reconfig.adapter.validation import BUS_COLUMNS, flags, require_net
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.flows import Settings
@@ -28,11 +29,13 @@ def write_additions(net: pandapowerNet, settings: Settings, row: int, case: int)
     """Add an sgen or a shunt wherever the candidate adds demand or admittance."""
     if settings.added_demand is not None and len(at := np.flatnonzero(added := settings.added_demand[row, case])):
         mva = -net.sn_mva * added[at]
-        create_sgens(net, net.bus.index[at], p_mw=mva.real, q_mvar=mva.imag)
+        with adding_rows(net, "sgen"):
+            create_sgens(net, net.bus.index[at], p_mw=mva.real, q_mvar=mva.imag)
     if settings.added_shunt is not None and len(at := np.flatnonzero(added := settings.added_shunt[row, case])):
         # Left to itself, create_shunts may align the buses' voltages by label, and so mix them up.
         mva, vn_kv = net.sn_mva * added[at], net.bus.vn_kv.to_numpy()[at]
-        create_shunts(net, net.bus.index[at], p_mw=mva.real, q_mvar=-mva.imag, vn_kv=vn_kv)
+        with adding_rows(net, "shunt"):
+            create_shunts(net, net.bus.index[at], p_mw=mva.real, q_mvar=-mva.imag, vn_kv=vn_kv)
 
 
 def apply_state(net: pandapowerNet, studied: pandapowerNet, closed: Bools, operable: Bools) -> None:

@@ -158,10 +158,8 @@ def edits_from(data: dict[str, Any], net: Fingerprint) -> Edits:
         {(table, _name(column)): name for table, column, name in data["types"]},
         [(table, label) for table, label in data["units"]],
     )
-    tables = {table for table, _ in edits.types}
     for edit in choices:
-        written = {each[0] for each in (*edit.types, *edit.removed, *(row for _, row in edits.rows))}
-        if not (edit.cells.keys() <= edits.found.keys() and written <= tables):
+        if not edit.cells.keys() <= edits.found.keys():
             raise InputError("an edit writes what is not recorded as found")
         if not isinstance(edit.plan, pd.DataFrame | None):
             raise InputError("a plan is no table")

@@ -1,7 +1,6 @@
 """The limits of buses, branches, switches and sources, and by how much a state breaks them."""
 
 import re
-import warnings
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from numbers import Real
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pp_reconfig.checks import warn
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.flows import Flows
 from pp_reconfig.grid.model import OPEN_FROM, OPEN_TO, Grid
@@ -71,7 +71,7 @@ def _require_unit(name: str, value: float) -> None:
         raise InputError(f"Limits: {name} is {value:g}; it must be a voltage in per unit: {remedy}.")
     if name == "max_loading_percent" and 0.3 <= value <= 1.5:
         message = f"Limits: {name} is {value:g}, and it is in percent. Did you mean {100 * value:g}?"
-        warnings.warn(message, stacklevel=4)
+        warn(message)
 
 
 class Violation(NamedTuple):

@@ -1,6 +1,5 @@
 """`restoration_table`: a restoration for each single fault."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.net_model import NetModel
-from pp_reconfig.checks import require_flags
+from pp_reconfig.checks import require_flags, warn
 from pp_reconfig.grid.flows import Settings
 from pp_reconfig.grid.model import OPEN_BOTH, Kind
 from pp_reconfig.grid.topology.sections import Permissions
@@ -148,7 +147,7 @@ def restoration_table(
     intact = IntactNet.of(net, objective, shed, keywords)
     table = every_fault(intact, faults, ("line",), method, verify, keywords)
     for note in intact.notes:  # a table has no place for them
-        warnings.warn(note, stacklevel=3)
+        warn(note)
     return table[list(_COLUMNS)]
 
 

@@ -1,6 +1,5 @@
 """`evaluate_topologies`: the power flow of many switch states at once."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +12,7 @@ from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.operating_points.scenarios import Scenarios
+from pp_reconfig.checks import warn
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.flows import Settings, figures_of
 from pp_reconfig.grid.model import CLOSED, Grid, Kind
@@ -77,7 +77,7 @@ def evaluate_topologies(
     wanted = Request(evaluator=None if evaluator == "compiled" else evaluator, evaluator_options=evaluator_options)
     request, notes = able_to(wanted, model)
     for note in notes:  # a table has no place for them
-        warnings.warn(note, stacklevel=2)
+        warn(note)
     grid, solver = model.grid, build_evaluator(request, model)
     require_threads_allowed(solver, workers)
     given = {"line": open_lines, "switch": open_switches}
