@@ -129,6 +129,7 @@ def adding_rows(net: pandapowerNet, table: str) -> Iterator[None]:
         yield
     finally:
         new = net[table]
+        new.index = new.index.rename(old.index.name)
         for name, column in kept.items():
             if column.dtype == bool:
                 new[name] = new[name].astype("boolean" if new[name].hasnans else bool)

@@ -273,7 +273,7 @@ def test_own_flags_and_tables_without_columns(reloaded):
     net = ring()
     net.switch = net.switch.dropna(axis=1, how="all")
     pp.create_sgen(net, 1, 0.1)
-    net.sgen["metered"] = False
+    net.sgen = net.sgen.assign(metered=False).rename_axis("id")
     result = pr.hosting_capacity(net, [2])
     assert applied(result, net).sgen.metered.isna().tolist() == [False, True]
     assert_alike_and_undone(result, reloaded(result), net)

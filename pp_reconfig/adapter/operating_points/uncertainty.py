@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from pandapower import create_sgens
 
+from pp_reconfig.adapter.cells import adding_rows
 from pp_reconfig.adapter.elements.capability import enforced_curves, held_q_mvar
 from pp_reconfig.adapter.net_model import NetModel
 from pp_reconfig.adapter.operating_points.profiles import checked_table
@@ -146,7 +147,10 @@ class UncertainModel(NetModel):
         ]
         if wind:
             self.net = copy_tables(model.net)
-            create_sgens(self.net, [unit.bus for unit in self._units], np.real(nominal), np.imag(nominal), type="WP")
+            with adding_rows(self.net, "sgen"):
+                create_sgens(
+                    self.net, [unit.bus for unit in self._units], np.real(nominal), np.imag(nominal), type="WP"
+                )
         self._points = [self._point(*pair) for pair in zip((middle, light, heavy), _wind_points(wind), strict=True)]
         #: The net as given, with the wind at its nominal speeds.
         self.nominal = copy.copy(model)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from pandapower import create_loads, pandapowerNet, runpp_3ph
 
+from pp_reconfig.adapter.cells import adding_rows
 from pp_reconfig.adapter.elements.phases import (
     SOURCE_COLUMNS,
     has_impedance,
@@ -96,7 +97,8 @@ class PhaseNetwork:
             net[table]["type"] = ["delta" if str(kind) == "delta" else "wye" for kind in kinds]
         unread = self._unread_mva[scenario, : len(net.bus)]
         if len(at := np.flatnonzero(np.abs(unread) > 1e-12)):
-            create_loads(net, net.bus.index[at], p_mw=unread[at].real, q_mvar=unread[at].imag)
+            with adding_rows(net, "load"):
+                create_loads(net, net.bus.index[at], p_mw=unread[at].real, q_mvar=unread[at].imag)
         for table in ("trafo3w", "impedance", "xward", "gen"):  # all out of service
             net[table] = net[table].iloc[:0]
         is_given = has_impedance(net.ext_grid)
