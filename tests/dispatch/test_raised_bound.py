@@ -116,10 +116,10 @@ def at_solve(monkeypatch, numbers, action):
 
 
 def test_the_effort_is_counted_in_coefficients(monkeypatch):
-    monkeypatch.setattr(best_first, "_MOST_COEFFICIENTS", 50_000)
+    monkeypatch.setattr(best_first, "_MOST_EFFORT", 6e5)
     forms = at_solve(monkeypatch, (), None)
     result = pr.reconfigure(named("case33bw"), bound=True)
-    assert 25_000 < sum(form.matrix.nnz for form in forms[1:]) <= 50_000
+    assert 3e5 < sum(form.matrix.nnz**1.3 for form in forms[1:]) <= 6e5
     assert result.details["bound_solves"] == len(forms)
     assert pr.reconfigure(named("case33bw"), bound=True).lower_bound == result.lower_bound < BW33_BEST_MW
 

@@ -14,8 +14,8 @@ from pp_reconfig.kernels import Floats, Ints
 from pp_reconfig.solvers.conic.interior import Solution
 from pp_reconfig.solvers.conic.program import Standard
 
-# The effort is counted in coefficients of the programs solved, so the bound does not depend on the machine's speed.
-_MOST_COEFFICIENTS = 4_000_000
+# A solve counts as its number of coefficients to this power, as its time grows. The machine's speed plays no part.
+_GROWTH, _MOST_EFFORT = 1.3, 1e8
 _MOST_SOLVES = 200
 # The gap that is good enough grows with the effort spent, from the first of these to the second.
 _ENOUGH = 1e-3, 1e-2
@@ -47,7 +47,7 @@ class _Part(NamedTuple):
 
 
 def affordable_solves(form: Standard) -> int:
-    return min(_MOST_COEFFICIENTS // form.matrix.nnz, _MOST_SOLVES)
+    return min(int(_MOST_EFFORT / form.matrix.nnz**_GROWTH), _MOST_SOLVES)
 
 
 def is_near_enough(form: Standard, bound: float, value: float, spent: float = 0.0) -> bool:
