@@ -48,9 +48,15 @@ def replay(plan, net):
 def assert_same_tables(net, other):
     assert net.keys() == other.keys()
     for name, table in net.items():
-        if isinstance(table, pd.DataFrame) and not (table.empty and table.equals(other[name])):
+        if isinstance(table, pd.DataFrame) and not _is_plainly_equal(table, other[name]):
             pd.testing.assert_frame_equal(table, other[name], obj=name)
     assert net.user_pf_options == other.user_pf_options
+
+
+def _is_plainly_equal(table, other):
+    """`equals` is far quicker than pandas' assertion. It compares values and types, but not those of the index."""
+    is_indexed_alike = (table.index.name, table.index.dtype) == (other.index.name, other.index.dtype)
+    return table.equals(other) and (table.empty or is_indexed_alike)
 
 
 def ring(loads_mw=(1.0, 1.0, 1.0, 1.0), *, switches=False, c_nf_per_km=0.0):
