@@ -52,7 +52,7 @@ _PARTS = [
         r"\s*[\[(]\s*(?:in\s+)?(?P<bracket>[^\[\]()]*?)\s*[\])]$",
         rf"(?:^|(?:{_GAP}in)?{_GAP}+){_UNIT}$",
         rf"(?:^|{_GAP}+)(?:{_QUANTITY})$",
-        rf"^(?:{_QUANTITY})(?:{_GAP}{_UNIT})?{_GAP}+",
+        rf"^(?:{_QUANTITY})(?:{_GAP}{_UNIT})?(?:{_GAP}+|$)",
     )
 ]
 _OF_TABLE = re.compile(rf"({'|'.join(TABLES)})s?(?:$|[\s._:/#\[(-]+(.+?)[\])]?$|(\d+)$)", re.IGNORECASE)

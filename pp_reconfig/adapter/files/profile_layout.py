@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 from itertools import pairwise, zip_longest
 
-from pp_reconfig.adapter.files.headings import KEYWORDS, TABLES, Elements, Heading, plain
+from pp_reconfig.adapter.files.headings import KEYWORDS, TABLES, Elements, Heading, plain, unit_of
 from pp_reconfig.adapter.files.spreadsheet import GAPS, Row
 from pp_reconfig.adapter.files.table_body import is_number
 from pp_reconfig.adapter.files.time_columns import time_role
@@ -49,19 +49,26 @@ class Layout:
 
 def heading_row(head: list[Row], elements: Elements) -> tuple[tuple[bool, float, int], int]:
     """The rank and the place of the row that looks most like a heading. Of equal ones the last: titles come first."""
-    best, place, seen = (False, 0.0, 0), -1, set()
+    best, place, seen = (False, False, 0.0, 0), -1, set()
+    width, rows_below = sorted(_width(row.cells) for row in head[-5:])[len(head[-5:]) // 2] if head else 0, 0
     for at, row in enumerate(head):
         cells = _uncommented(row.cells)
-        if _is_data(cells, elements) or tuple(cells) in seen:
+        if _is_data(cells, elements) or tuple(cells) in seen or (rows_below > 1 and any(map(str.isdigit, cells))):
+            rows_below += best[0] and best[1]
             continue
         seen.add(tuple(cells))
         headings = [elements.parse(cell) for cell in cells if cell]
         n_series = sum(bool(each.keyword) or each.is_anonymous or elements.is_known(each) for each in headings)
         n_others = sum(bool(time_role(cell)) or plain(cell) in _LABELS or _key_rank(cell) is not None for cell in cells)
-        rank = (n_series > 0, n_series + n_others - 0.5 * (cells is not row.cells), len(cells))
-        if rank[1] > 0 and rank >= best and not (best[0] and any(map(is_number, cells)) and not cells[0]):
-            best, place = rank, at
-    return best, place
+        score = n_series + n_others - 0.5 * (cells is not row.cells)
+        rank = (2 * _width(cells) > width, n_series > 0, score, len(cells))  # a title is narrower than its table
+        if score > 0 and rank >= best:
+            best, place, rows_below = rank, at, 0
+    return best[1:], place
+
+
+def _width(cells: list[str]) -> int:
+    return len(cells) - next((at for at, cell in enumerate(reversed(cells)) if cell), 0)
 
 
 def find_layout(head: list[Row], elements: Elements) -> Layout | None:
@@ -97,10 +104,12 @@ def _is_data(cells: list[str], elements: Elements) -> bool:
         for cell in cells[:_TIME_COLUMNS]
     ):
         return True
-    if any(is_number(cell) and not cell.isdigit() for cell in cells):
+    if any(not cell.isdigit() and is_number(cell) for cell in cells):
         return True
     whole = [cell for cell in cells if cell.isdigit()]
-    may_head = not cells[0] or time_role(cells[0]) in ("time", "step", "hour")
+    may_head = (
+        not cells[0] or time_role(cells[0]) in ("time", "step", "hour") or sum(map(bool, map(time_role, cells[:3]))) > 1
+    )
     return bool(whole) and not (may_head and len(set(whole)) == len(whole))
 
 
@@ -137,7 +146,7 @@ def _assign(layout: Layout, columns: list[list[str]], samples: list[list[str]], 
         is_timed = not is_numeric[column] and 2 * sum(map(is_time, cells)) > len(cells)
         if heading.keyword and not is_timed:
             layout.values[column] = heading
-        elif is_timed or (role and is_numeric[column]) or (role == "time" and cells):
+        elif is_timed or (role and cells and not (elements.is_known(heading) and role != "time")):
             layout.times[column] = role
         elif elements.is_known(heading):
             layout.values[column] = heading
@@ -146,6 +155,16 @@ def _assign(layout: Layout, columns: list[list[str]], samples: list[list[str]], 
         else:
             rest.append(column)
     _find_keys(layout, rest, headings, samples, is_numeric, elements)
+    for column in rest if not layout.keys else ():
+        heading = headings[column]
+        if (
+            heading.table in ("load", "sgen")
+            and (unit := unit_of(heading.unit))
+            and not (unit.quantity or heading.element)
+        ):
+            layout.values[column] = Heading(
+                f"{heading.table}{'_q' * (heading.quantity == 'q')}_factor", unit=heading.unit
+            )
     if not layout.times:  # pandas writes its index without a heading
         layout.times = {column: "index" for column in layout.labels if is_numeric[column]}
     for column in rest:
@@ -179,7 +198,7 @@ def _find_keys(
     ranks, qualifiers = {}, []
     for column in rest:
         cells = [elements.parse(cell) for cell in dict.fromkeys(samples[column])]
-        rank = _key_rank(layout.header[column])
+        rank = None if headings[column].unit else _key_rank(layout.header[column])
         if cells and all(each.is_anonymous or (each.table and not each.element) for each in cells):
             qualifiers.append(column)
         elif not is_numeric[column] and any(each.keyword or elements.is_known(each) for each in cells):
@@ -193,7 +212,8 @@ def _find_keys(
     values = [column for column in rest if headings[column].is_anonymous and column not in (key, *qualifiers)]
     values = [column for column in values if is_numeric[column] or not samples[column]]
     has_factors = any(heading.keyword.endswith("factor") for heading in layout.values.values())
-    if has_factors and (_key_rank(layout.header[key]) != 2 or not layout.times):  # scenarios have names too
+    is_of_elements = _key_rank(layout.header[key]) == 2 or (ranks[key] <= 1 and not is_numeric[key])
+    if has_factors and not (is_of_elements and layout.times):  # scenarios have names and indices too
         return
     if not values and not has_factors and len(values := numbers) != 1:
         return

@@ -10,6 +10,7 @@ from pp_reconfig.adapter.files.headings import Elements, Heading
 from pp_reconfig.adapter.files.profile_layout import Layout
 from pp_reconfig.adapter.files.spreadsheet import GAPS, Sheet, require_size
 from pp_reconfig.adapter.files.table_body import Body, is_number
+from pp_reconfig.adapter.operating_points.scenarios import FACTORS
 from pp_reconfig.adapter.operating_points.stamps import is_time
 from pp_reconfig.adapter.operating_points.time_steps import MAX_STEPS, Steps
 from pp_reconfig.errors import InputError
@@ -18,6 +19,8 @@ from pp_reconfig.wording import counted, listing, option
 
 _SUM = r"(grand |sub|annual |daily )?(totals?|sums?)|summe|gesamt(summe)?|soma|suma|\u03c3|\u2211"
 _TOTAL = re.compile(rf"({_SUM})( [\[(].*| \d{{4}}| of .*| [km]wh?)?:?", re.IGNORECASE)
+_FILLERS = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)
+_REMARK = re.compile(r"comment|remark|note|name", re.IGNORECASE)
 _FIGURE = re.compile(r"(average|avg|mean|median|min(imum)?|max(imum)?|peak|count|mittel(wert)?)\.?:?", re.IGNORECASE)
 # "#1 peak" is a name, and "#N/A" or "#####" what a spreadsheet writes in a cell.
 _COMMENT = re.compile(r"#(?!\d|#+$|N/?[AV]$|[A-Z/0]+[!?]$)")
@@ -138,7 +141,11 @@ def _refuse_extra_cells(body: Body, layout: Layout, sheet: Sheet, keep: Bools) -
                 sheet.separator == "," and len(layout.header) - 1 not in values
             )
         else:
-            is_split = sheet.separator == "," and is_whole and column - 1 in values and not is_headed
+            is_split = sheet.separator == "," and is_whole and column - 1 in values
+            if is_split and is_headed:  # whole numbers may well be a status, but hardly a factor or a remark
+                own = body.values[keep, sorted(values).index(column - 1)]
+                is_odd = layout.values[column - 1] in map(Heading, FACTORS) or _REMARK.search(layout.header[column])
+                is_split = bool(is_odd) and not (own % 1 > 0).any()
         if is_split:
             commas = ". If numbers have decimal commas, separate the columns by semicolons" * (sheet.separator == ",")
             raise InputError(f"line {line} has more cells than the heading{commas or '. Give each column a heading'}")
@@ -244,6 +251,15 @@ def in_steps(wide: Wide, steps: Steps, notes: list[str]) -> tuple[Floats, Ints]:
             f"({_lines(wide.lines[repeats])}), first at {steps.name(steps.position[repeats[0]])}."
         )
     return values, rows
+
+
+def blank_fillers(values: Floats) -> None:
+    """Loggers write -999 or -9999 for a missing value. Far from all else in its series, that is a gap."""
+    least = np.fmin.reduce(values, axis=0)
+    for series in np.flatnonzero(np.isin(least, _FILLERS)):
+        own = values[:, series]
+        if not ((own < least[series] / 10) & (own != least[series])).any():
+            own[own == least[series]] = np.nan
 
 
 def fill(values: Floats, rows: Ints, wide: Wide, steps: Steps, sheet: Sheet, most: int, notes: list[str]) -> None:

@@ -11,7 +11,7 @@ from pandapower import pandapowerNet
 from pp_reconfig.adapter.files.atomic import FileName, explained, readable
 from pp_reconfig.adapter.files.headings import PERCENT, UNIT_NAMES, Elements, Unit, unit_of
 from pp_reconfig.adapter.files.profile_layout import Layout, find_layout, heading_row
-from pp_reconfig.adapter.files.profile_rows import Wide, as_wide, data_rows, fill, in_steps
+from pp_reconfig.adapter.files.profile_rows import Wide, as_wide, blank_fillers, data_rows, fill, in_steps
 from pp_reconfig.adapter.files.profile_series import as_scenarios, targets_of
 from pp_reconfig.adapter.files.spreadsheet import Sheet, open_sheets
 from pp_reconfig.adapter.files.table_body import read_body
@@ -88,6 +88,7 @@ def read_profiles(
         wide, targets = targets_of(wide, layout, elements, default)
         notes = [*steps.notes, *layout.notes, *_unused_note(layout, unused, net)]
         values, rows = in_steps(wide, steps, notes)
+        blank_fillers(values)
         has_gaps = np.isnan(values).mean(axis=0) > 1 / 3 if fill_gaps else np.zeros(len(targets), bool)
         for name in (
             name for name, target, gaps in zip(wide.names, targets, has_gaps, strict=True) if gaps and target.is_energy
@@ -119,7 +120,9 @@ def _check_options(fill_gaps: Any, day_first: Any, decimal: Any, price: Any) -> 
 
 
 def _table(path: FileName, elements: Elements) -> tuple[Sheet, Layout]:
-    sheets = open_sheets(readable(path), lambda head: heading_row(head, elements)[0])
+    sheets = open_sheets(
+        readable(path), lambda head: (heading_row(head, elements)[0], head and len(head[-1].cells) or 0)
+    )
     layouts = {name: layout for name, sheet in sheets.items() if (layout := find_layout(sheet.head, elements))}
     found = [name for name, layout in layouts.items() if _has_series(layout)]
     if len(timed := [name for name in found if layouts[name].times]) == 1:
@@ -181,14 +184,15 @@ def _with_steps(
     if times.readings:
         steps = best_steps(times.readings, wide.where, step_h)
         if step_h is not None and not np.isclose(step_h, steps.step_h):
-            own = "a month" if np.isnan(steps.step_h) else lasting(steps.step_h)
+            own = "months" if steps.months else lasting(steps.step_h)
             raise InputError(f"its times give steps of {own}, so leave out {option('step_h', '--step-h')}")
         return wide, steps
     # A column that merely numbers the rows need not do so without a break.
     if times.counter is not None and (layout.keys or columns[times.used[0]].role == "time" or _is_order(times.counter)):
         rows = np.minimum(times.counter, MAX_STEPS).astype(np.int64)
     if step_h is None:
-        _require_known_length(int(rows.max()) + 1, (layout.name(column) for column in layout.unknown))
+        doubtful = [*layout.unknown, *(at for at in unused if layout.times.get(at) not in (None, "step", "index"))]
+        _require_known_length(int(rows.max()) + 1, map(layout.name, doubtful))
     return wide, untimed(rows, step_h)
 
 
@@ -198,11 +202,11 @@ def _is_order(counter: Any) -> bool:
 
 def _require_known_length(n_rows: int, unknown: Iterable[str]) -> None:
     """Without times, a row is taken as an hour. That must not be a mere guess against what the file shows."""
-    remedy = option("step_h=", "--step-h")
+    remedy = option("step_h", "--step-h")
     for name in unknown:
         raise InputError(
-            f"the column {name} holds numbers, but its heading is unknown, and no other gives the time. "
-            f"Call it time or hours if it is that, or else give {remedy}"
+            f"no column gives the time, and {name} is not understood. If it holds times or durations, write them "
+            f"like 2024-01-31 14:00 under time, or as numbers under hours. Else give {remedy}"
         )
     for per_day, what in ((48, "half"), (96, "quarter")):
         if 364 * per_day <= n_rows <= 367 * per_day and n_rows not in (365 * per_day, 366 * per_day):

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TextIO
 import numpy as np
 import pandas as pd
 
-from pp_reconfig.adapter.files.workbook import read_cells
+from pp_reconfig.adapter.files.workbook import LONG_EXPONENT, read_cells
 from pp_reconfig.errors import InputError
 
 MAX_CELLS = 120_000_000
@@ -52,7 +52,7 @@ class Sheet(ABC):
 
     @abstractmethod
     def blocks(self, after_line: int, width: int, texts: Sequence[int], decimal: str | None) -> Iterator[pd.DataFrame]:
-        """The further rows, by line, in `width` columns or more. The columns `texts` are categorical.
+        """The further rows, by line, in `width` columns or more. The columns `texts` hold text.
 
         Any other holds floats where its cells are gaps or plain numbers with this decimal sign, and else the cells.
         """
@@ -99,15 +99,11 @@ class _Text(Sheet):
         except UnicodeError:  # only names can tell one code page from another, and one that does not match is named
             self._encoding, self._errors = "cp1252", "replace"
             self.n_lines = self._count_lines()
-        lines, size = list[str](), 0
+        lines, size, count = list[str](), 0, 0
         with self._open() as file:
-            while (
-                len(lines) < _HEAD_ROWS + sum(map(str.isspace, lines[-_HEAD_ROWS:])) and size < MAX_LINE_CHARACTERS * 4
-            ):
-                if not (line := _line(file)):
-                    break
+            while count < (_HEAD_ROWS if size < 2**16 else 12) and size < _BLOCK_CHARACTERS and (line := _line(file)):
                 lines.append(line)
-                size += len(line)
+                size, count = size + len(line), count + (not line.isspace())
         # The semicolon comes first, so that a single column may hold decimal commas.
         heads = {separator: _split(lines, separator) for separator in ";\t,|"}
         self.separator = max(heads, key=lambda separator: score(heads[separator]))
@@ -142,6 +138,13 @@ class _Text(Sheet):
                 line, size = line + count, _BLOCK_CHARACTERS
 
     def _parsed(self, text: str, line: int, width: int, texts: Sequence[int], decimal: str | None) -> pd.DataFrame:
+        # With `dtype`, pandas makes a Series of every column, which takes longer than parsing a wide block.
+        kinds: dict[str, Any] = {"converters": dict.fromkeys(texts, str), "na_values": GAPS}
+        if width <= 50:
+            numbers = set(range(width)) - set(texts)
+            kinds = {"dtype": dict.fromkeys(texts, "category"), "na_values": dict.fromkeys(numbers, GAPS)}
+        if ("e" in text or "E" in text) and LONG_EXPONENT.search(text):
+            kinds["float_precision"] = "round_trip"
         for is_last in (False, True):
             try:
                 # pandas cuts the first line to the given width without a word, so an empty one goes first.
@@ -151,12 +154,11 @@ class _Text(Sheet):
                     names=range(width),
                     index_col=False,
                     decimal=decimal if decimal and decimal != self.separator else "\x01",
-                    dtype=dict.fromkeys(texts, "category"),
                     keep_default_na=False,
-                    na_values=dict.fromkeys(set(range(width)) - set(texts), GAPS),
                     skip_blank_lines=False,
                     skipinitialspace=self.separator != "\t",
                     low_memory=False,
+                    **kinds,
                 ).iloc[1:]
             except pd.errors.ParserError:
                 if not is_last:
@@ -205,7 +207,7 @@ class _Cells(Sheet):
         frame = pd.DataFrame(list(rows.values()), list(rows), dtype=object)
         frame = frame.reindex(columns=range(max(width, frame.shape[1])))
         for column in texts:
-            frame[column] = frame[column].map(trimmed, na_action="ignore").fillna("").astype("category")
+            frame[column] = frame[column].map(trimmed, na_action="ignore").fillna("")
         yield frame
 
     def cell(self, line: int, column: int) -> str:

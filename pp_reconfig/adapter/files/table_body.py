@@ -143,7 +143,7 @@ def _read(
             if signs.sign != sign:
                 return None
         for column, own in known.items():
-            cells = block[column].cat
+            cells = block[column].astype("category").cat
             shared = [own.setdefault(trimmed(text), len(own)) for text in [*cells.categories.tolist(), ""]]
             codes[column][rows] = np.array(shared)[cells.codes]
         for column in (column for column in block.columns if column not in used):

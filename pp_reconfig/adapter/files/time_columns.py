@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pp_reconfig.adapter.files.headings import plain
-from pp_reconfig.adapter.files.table_body import readings
+from pp_reconfig.adapter.files.table_body import is_number, readings
 from pp_reconfig.adapter.operating_points.stamps import (
     DAY,
     HOUR,
@@ -29,9 +29,10 @@ _ROLES = {
     "minute": r"(time|t|zeit)_(in_)?(min|minutes?)|minutes?",
     "second": r"(time|t|zeit)_(in_)?(s|sec|seconds?)|seconds?",
     "day": r"day(_of_year)?|dia",
+    "week": r"(calendar_)?week(_(no|nr|number))?|woche|semana",
     "month": r"month|monat|mes|mês",
     "year": r"year|jahr|ano|año",
-    "time": rf"((local|start|end|interval|period|reading|settlement)_?)?({_TIME})(_.*)?|start|end|from|to|von|bis",
+    "time": rf"((local|start|end|interval|period|reading|settlement)_?)?({_TIME})(_.{{0,30}})?|start|end|from|to|von|bis",
 }
 _SECONDS = {"hour": HOUR, "minute": 60.0, "second": 1.0, "day": DAY}
 _PERIODS_A_DAY = (24, 48, 96, 144, 288)
@@ -79,7 +80,7 @@ def read_times(columns: dict[int, Column], where: Where, day_first: bool | None)
             found = [each.of(column.texts.codes) for each in from_texts(column.texts.categories, day_first)]
         if found and found[0].is_clock:
             clocks[at] = found[0]
-        elif found:
+        elif found and (column.role in ("time", "") or np.isfinite(found[0].wall).any()):
             dated[at] = found
     by_role = {columns[at].role: at for at in reversed(numbers) if at not in dated}
 
@@ -106,7 +107,12 @@ def read_times(columns: dict[int, Column], where: Where, day_first: bool | None)
     ]:
         used, days = [*parts, *used], [checked(parts[-1], _calendar({columns[at].role: numbers[at] for at in parts}))]
     elif clock is not None:
+        if plain(columns[used[0]].name) == "hours" and len(clock.wall) < 6:
+            raise InputError("the column of hours holds times of day. Write a duration as a number, such as 7.5")
         return Times(used, [clock])
+    elif "week" in by_role:
+        weeks = numbers[at := by_role["week"]]
+        return Times([at], [checked(at, Stamps((weeks - np.nanmin(weeks)) * 7 * DAY, is_dated=False))])
     else:
         return _counted(columns, numbers)
     if clock is None:
@@ -116,9 +122,10 @@ def read_times(columns: dict[int, Column], where: Where, day_first: bool | None)
 
 def _numbers(texts: pd.Categorical) -> Floats | None:
     """None unless most rows hold a number."""
-    plainly = pd.to_numeric(texts.categories, errors="coerce").to_numpy(float)
-    if np.isnan(plainly).any() and any(np.isfinite(readings(text)[1]) for text in texts.categories[:3]):
-        plainly = np.where(np.isnan(plainly), [readings(text)[1] for text in texts.categories], plainly)
+    if not any(map(is_number, texts.categories[:5])):
+        return None
+    point, comma = np.array([readings(text) for text in texts.categories]).T
+    plainly = point if np.isnan(point).sum() <= np.isnan(comma).sum() else comma
     if all(re.fullmatch(r"\d\d\.(19|20)\d\d", text) for text in texts.categories[:20]):  # months
         return None
     values = np.where(np.abs(plainly) < 1e19, plainly, np.nan)[texts.codes]
@@ -182,7 +189,7 @@ def _counted(columns: dict[int, Column], numbers: dict[int, Floats]) -> Times:
         if (distinct % 1 == 0).all() and (len(distinct) == 1 or np.median(np.diff(distinct)) == 1):
             return Times([at], [], numbers[at] - distinct[0])
         if columns[at].role == "time":
-            remedy = f"or remove the column and give {option('step_h=', '--step-h')}"
+            remedy = f"or remove the column and give {option('step_h', '--step-h')}"
             raise InputError(
                 f"the column {columns[at].name} holds numbers of no known unit. "
                 f"Write its heading like 'time [h]' or 'time [min]', {remedy}"

@@ -27,6 +27,8 @@ Rows = list[tuple[int, tuple[Any, ...]]]
 
 MAX_UNPACKED_BYTES = 2**31
 MAX_CELLS = 50_000_000
+#: pandas' quick parser of numbers overflows, and can crash, on so long an exponent.
+LONG_EXPONENT = re.compile(r"[eE](?<=[\d.,][eE])[+-]?\d{9}")
 
 _MAX_CELL_CHARACTERS = 32_767  # Excel's limit
 # The columns that from_dict_of_dfs passes to pandapower's JSON decoder.
@@ -133,7 +135,7 @@ def _check_archive(data: bytes) -> None:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             members = archive.infolist()
-    except zipfile.BadZipFile as error:
+    except (zipfile.BadZipFile, ValueError, NotImplementedError) as error:
         raise InputError("it starts like an xlsx file, but is truncated or damaged") from error
     if not any(member.filename.startswith("xl/") for member in members):
         raise InputError("it is a zip archive, but not an xlsx workbook. Unpack it, or save it as xlsx")
@@ -146,6 +148,15 @@ def read_cells(data: bytes, *, percent_signs: bool = False) -> dict[str, Rows]:
     """The rows of each sheet that are not blank, with their numbers. With `percent_signs`, 80 % is a `Share`."""
     _check_archive(data)
     require_openpyxl()
+    try:
+        return _cells(data, percent_signs)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # zipfile, zlib and the XML parser each have their own
+        raise InputError(f"the workbook is damaged ({error!s:.100}). Save it again") from error
+
+
+def _cells(data: bytes, percent_signs: bool) -> dict[str, Rows]:
     import openpyxl
 
     sheets: dict[str, Rows] = {}
@@ -249,7 +260,8 @@ def _typed(column: pd.Series, dtype: str, sheet: str) -> pd.Series:
         except (ValueError, TypeError):
             raise InputError(f"sheet {sheet!r}, column {column.name!r} must hold a date or time in each cell") from None
     elif dtype.lower().startswith(("float", "int", "uint")):
-        values = pd.to_numeric(column, errors="coerce")
+        is_huge = [isinstance(cell, str) and bool(LONG_EXPONENT.search(cell)) for cell in column]
+        values = pd.to_numeric(column.mask(pd.Series(is_huge, column.index, bool)), errors="coerce")
         wrong, wanted = values.isna() & column.notna(), "a number"
         if "int" in dtype.lower():
             wrong, wanted = wrong | (values.notna() & (values % 1 != 0)), "a whole number"

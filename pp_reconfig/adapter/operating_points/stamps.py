@@ -36,12 +36,23 @@ _MONTHS = (
     "december dezember dezembro diciembre décembre",
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun|mo\b|di\b|mi\b|do\b|fr\b|sa\b|so\b)[a-z]*[., ]+")
-_CLOCK = r"(\d{1,2})(?::|h(?=\d\d))(\d\d)(?::(\d\d(?:[.,]\d+)?))?"
+_CLOCK = r"(\d{1,4})(?::|h(?=\d\d))(\d\d)(?::(\d\d(?:[.,]\d+)?))?"
 _ZONE = r"(?:z|utc|gmt)?\s*(?:([+-])(\d\d?):?(\d\d)?)?\s*(z|utc|gmt|[a-z]{1,3}[tz]|uhr|h|[ab])?(?:\[[\w/+-]+\])?"
 _STAMP = re.compile(rf"(?:(.*?)[t\s,_-]+)??{_CLOCK}\s*([ap]\.?m\.?)?\s*{_ZONE}")
-_BASIC = re.compile(r"^(\d{8})[t _-]?(\d\d)(\d\d)(\d\d)?(?=$|[z+-])")
-_DOTTED_CLOCK = re.compile(r"(?<=\d )(\d\d?)\.(\d\d)(?:\.(\d\d))?$")
-_END_OF_RANGE = re.compile(r"(?<=\d)\s+(-|\u2013|to|bis)\s+\d.*:.*|(?<=:\d\d)/\d{4}-.*|(?<=\d)\u2013\d.*")
+# Other ways to write a time, and how each becomes one that `_STAMP` reads.
+_REWRITES: list[tuple[re.Pattern[str], Any]] = [
+    (re.compile(pattern), replacement)
+    for pattern, replacement in (
+        (r"(?<=\d)\s+(-|\u2013|to|bis)\s+\d.*:.*|(?<=:\d\d)/\d{4}-.*|(?<=\d)\u2013\d.*", ""),  # the end of a range
+        (r"^(\d{8})[t _-]?(\d\d):?(\d\d)(\d\d)?(?=$|[z+-])", lambda m: f"{m[1]} {m[2]}:{m[3]}:{m[4] or '00'}"),
+        (r"(?<=\d )(\d\d?)\.(\d\d)(?:\.(\d\d))?(?=$| [ap]m)", lambda m: f"{m[1]}:{m[2]}:{m[3] or '00'}"),
+        (r"^(\d{4}-\d\d-\d\d[t ]\d\d|[\d./-]{8,10} \d\d?|(?:.* )?\d\d?(?= ?[ap]m$))( ?[ap]m)?$", r"\1:00\2"),
+        (r"(?<= \d)[ab](?=:)|(?<= 0\d)[ab](?=:)", ""),  # 2A:00 and 2B:00, in autumn
+        (r"(?<=[a-z]\d{4}):(?=\d\d:)", " "),
+        (r"^(\d+) days? (\d\d)(?=:)", lambda m: str(24 * int(m[1]) + int(m[2]))),
+        (r"^(.*?)(\d\d?:\d\d(?::\d\d)?(?: [ap]m)?),? (?:[a-z]{3,4} (?=\d{4}$))?(\d[\w ./-]{3,})$", r"\1\3 \2"),
+    )
+]
 _END_OF_CLOCK_RANGE = re.compile(r"(?<=:\d\d)-\d\d?:\d\d$")
 _MOST_OFFSETS = 3
 _SECONDS = (-2.2e9, 7.2e9)  # the years 1900 to 2198
@@ -139,12 +150,12 @@ def _split(text: str) -> tuple[str, float, float]:
     """The text of the date, the seconds of the day, and those of the offset from UTC."""
     if len(text) > 100:
         return "?", np.nan, np.nan
-    text = _END_OF_RANGE.sub("", text.strip().lstrip("'").lower())
-    if ":" not in text[:14] and text[:8].isdigit():
-        text = _BASIC.sub(r"\1 \2:\3:\4", text).replace(":z", "z").removesuffix(":")
-    elif ":" not in text:
-        text = _DOTTED_CLOCK.sub(r"\1:\2:\3", text).removesuffix(":")
-    if (match := _STAMP.fullmatch(text)) is None:
+    text = text.strip().lstrip("'").lower()
+    if (match := _STAMP.fullmatch(text)) is None or re.search(r":|days?$", match[1] or "") or " - " in text:
+        for pattern, replacement in _REWRITES:
+            text = pattern.sub(replacement, text)
+        match = _STAMP.fullmatch(text)
+    if match is None:
         return text, np.nan, np.nan
     day, hour, minute, second, half, sign, hours, minutes, zone = match.groups()
     hour = int(hour) % 12 + 12 * half.startswith("p") if half else int(hour)

@@ -14,6 +14,7 @@ from pp_reconfig.adapter.operating_points.stamps import (
     HOUR,
     Stamps,
     Where,
+    from_numbers,
     from_texts,
     is_time,
     other_order,
@@ -47,6 +48,8 @@ class Steps(NamedTuple):
     #: Of each row.
     stamps: Stamps | None = None
     notes: tuple[str, ...] = ()
+    #: In a step, where the steps are months, quarters or years.
+    months: int = 0
 
     @property
     def faults(self) -> int:
@@ -58,15 +61,17 @@ class Steps(NamedTuple):
             return pd.RangeIndex(self.n)
         held, rows = np.unique(self.position, return_index=True)
         wall, steps = self.stamps.wall[rows], np.arange(self.n)
-        if np.isnan(self.step_h):
-            return pd.date_range(pd.Timestamp(wall[0], unit="s").normalize().replace(day=1), None, self.n, "MS")
+        if self.months:
+            first = pd.Timestamp(wall[0], unit="s").normalize()
+            back = pd.DateOffset(months=(self.months - 1) * first.is_month_end)  # a quarter may bear its last day
+            return pd.date_range(first.replace(day=1) - back, None, self.n, f"{self.months}MS")
         before = np.searchsorted(held, steps, "right") - 1
         seconds = np.rint(wall[before] + (steps - held[before]) * self.step_h * HOUR).astype(np.int64)
         return pd.to_datetime(seconds, unit="s") if self.stamps.is_dated else pd.to_timedelta(seconds, unit="s")
 
     def hours(self) -> Floats:
-        if np.isnan(self.step_h):
-            return 24.0 * self.labels().days_in_month.to_numpy()
+        if self.months:
+            return seconds_of((starts := self.labels()) + pd.DateOffset(months=self.months) - starts) / HOUR
         return np.full(self.n, self.step_h)
 
     def name(self, step: int) -> str:
@@ -91,13 +96,13 @@ class Span(NamedTuple):
     @classmethod
     def of(cls, steps: Steps) -> "Span":
         hours, labels = float(steps.hours().sum()), steps.labels()
-        is_monthly = np.isnan(steps.step_h)
-        length = counted(steps.n, "month") if is_monthly else f"{counted(steps.n, 'step')} of {lasting(steps.step_h)}"
+        step = counted(steps.months, "month") if steps.months else lasting(steps.step_h)
+        length = counted(steps.n, "month") if steps.months == 1 else f"{counted(steps.n, 'step')} of {step}"
         if steps.stamps is None or not steps.stamps.is_dated:
             return cls(f"{length}, {hours:,.6g} h in all", hours, labels)
         first, last = labels[0], labels[-1]
-        if is_monthly:
-            last += pd.offsets.MonthEnd()
+        if steps.months:
+            last += pd.offsets.MonthEnd(steps.months)
         elif steps.step_h >= 24:
             last += pd.Timedelta(hours=steps.step_h - 24)
         elif last == last.normalize() and first - first.normalize() == pd.Timedelta(hours=steps.step_h):
@@ -122,7 +127,7 @@ def untimed(position: Ints, step_h: float | None) -> Steps:
     if step_h is not None:
         return Steps(position, count, step_h)
     step_h = next((24 * days / count for days in (365, 366) if count in (48 * days, 96 * days)), 1.0)
-    remedy = option("step_h=", "--step-h")
+    remedy = option("step_h", "--step-h")
     note = f"The profiles have no times, so each row is taken as {lasting(step_h)}. If that is wrong, give {remedy}."
     return Steps(position, count, step_h, notes=(note,) * (count > 1))
 
@@ -161,8 +166,11 @@ def index_stamps(index: pd.Index) -> list[Stamps]:
         readings = [Stamps(wall, None if index.tz is None else wall - seconds_of(index.tz_convert(None)))]
     elif isinstance(index, pd.TimedeltaIndex):
         readings = [Stamps(seconds_of(index), is_dated=False)]
+    elif pd.api.types.is_numeric_dtype(index.dtype):  # a JSON file leaves Unix time of a DatetimeIndex
+        stamps = from_numbers(index.to_numpy(float)) if len(index) and index.min() >= 1e8 else None
+        return [] if stamps is None or np.isnan(stamps.wall).any() else [stamps]
     else:
-        labels = [] if pd.api.types.is_numeric_dtype(index.dtype) else index.tolist()
+        labels = index.tolist()
         texts = pd.Index(
             [" ".join(map(str, each)) if isinstance(each, tuple) else str(each) for each in labels], object
         )
@@ -191,7 +199,7 @@ def index_steps(index: pd.Index, step_h: float | None) -> Steps:
         cause = str(error).partition(". ")[0]
         raise InputError(
             f"In the index of the profiles, {cause}. Give them an even DatetimeIndex, "
-            f"or give {option('step_h=', '--step-h')} to take the rows as they stand."
+            f"or give {option('step_h', '--step-h')} to take the rows as they stand."
         ) from error
     return (
         steps
@@ -243,7 +251,8 @@ def _months(stamps: Stamps) -> Steps | None:
     if times.day.nunique() > 1 and not times.is_month_end.all():
         return None
     month = np.asarray(12 * times.year + times.month, np.int64)
-    return Steps(month - month.min(), int(np.ptp(month)) + 1, np.nan, stamps)
+    stride = max(int(np.gcd.reduce(month - month.min())), 1)
+    return Steps((month - month.min()) // stride, int(np.ptp(month)) // stride + 1, np.nan, stamps, months=stride)
 
 
 def _usual_step(seconds: Floats) -> float:
