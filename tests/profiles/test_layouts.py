@@ -183,7 +183,7 @@ def test_what_could_give_another_number_is_refused(read, content, keywords, caus
         (table(HEAD, HOURS.delete(3)), {"fill_gaps": 1}, "--fill-gaps 1", 24),
         (table("time,load 7", HOURS, "{},50"), {"unit": "kW"}, "--unit kW", 24),
         (table("time;load_factor", HOURS, "{};1,050"), {"decimal": ","}, "--decimal ,", 24),
-        (table("reading no,load_factor", range(96)), {"step_h": 0.25}, "--step-h 0.25", 24),
+        (table("sample,load_factor", range(96)), {"step_h": 0.25}, "--step-h 0.25", 24),
     ],
     ids=range(5),
 )

@@ -70,7 +70,7 @@ def written(seed):
     else:
         index_form = pick("load.{}", "load {}", "load_{}")
         names = [LOADS[load] if by_name else index_form.format(load) for load in loads]
-        if not by_name and 4 in loads or by_name and loads == [20]:
+        if (not by_name and 4 in loads) or (by_name and loads == [20]):
             names = [f"load.{load}.p_mw" for load in loads]  # the one form that surely gives an index
             unit_in, found.keywords, with_unit = "heading", {}, "{} [{}]".format
         head = [*time_heads, *(with_unit(name, unit) for name in names)]

@@ -121,7 +121,7 @@ def _check_options(fill_gaps: Any, day_first: Any, decimal: Any, price: Any) -> 
 
 def _table(path: FileName, elements: Elements) -> tuple[Sheet, Layout]:
     sheets = open_sheets(
-        readable(path), lambda head: (heading_row(head, elements)[0], head and len(head[-1].cells) or 0)
+        readable(path), lambda head: (heading_row(head, elements)[0], len(head[-1].cells) if head else 0)
     )
     layouts = {name: layout for name, sheet in sheets.items() if (layout := find_layout(sheet.head, elements))}
     found = [name for name, layout in layouts.items() if _has_series(layout)]

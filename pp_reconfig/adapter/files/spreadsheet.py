@@ -8,6 +8,7 @@ import itertools
 import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
@@ -169,9 +170,15 @@ class _Text(Sheet):
 
     def _refuse_open_quotes(self, text: str, line: int, width: int) -> None:
         """A stray quotation mark would hide whole rows in one cell."""
-        for row in _split(text.splitlines(keepends=True), self.separator):
-            if any("\n" in cell and cell.count(self.separator) >= width - 1 for cell in row.cells):
-                raise InputError(f"a cell in quotation marks hides rows up to line {line + row.line - 1}. Remove them")
+        reader, start = csv.reader(io.StringIO(text), delimiter=self.separator), line
+        with suppress(csv.Error):  # at a cell too long for it, which hides rows too
+            for cells in reader:
+                if any("\n" in cell and cell.count(self.separator) >= max(width - 1, 1) for cell in cells):
+                    break
+                start = line + reader.line_num
+            else:
+                return
+        raise InputError(f"a quotation mark in line {start} hides rows below it in one cell. Remove it")
 
     def cell(self, line: int, column: int) -> str:
         with self._open() as file:
