@@ -56,6 +56,17 @@ def test_estimates_add_up_over_passes():
     assert result.history.estimates.is_monotonic_increasing
 
 
+@pytest.mark.parametrize("method", ["auto", "branch_exchange", "nsga2"])
+def test_the_shipped_methods_report_their_estimates(method):
+    result = pr.reconfigure(named("case33bw"), method, max_evaluations=200)
+    assert result.history.estimates[0] == 0  # the start
+    assert 50 < result.history.estimates.iloc[-1] <= result.estimates  # a state has more neighbours than that
+
+
+def test_states_ranked_with_a_schedule_held_are_estimates():
+    assert pr.reconfigure(named("case33bw"), dispatch=True).estimates > 1000
+
+
 def test_a_part_counts_for_the_whole():
     def method(problem, rng):
         PartProblem(problem, 0, problem.space.start).count_estimates(5)

@@ -66,6 +66,7 @@ class BranchExchange(Optimiser):
         opened = space.points.branch[moves.point]
         model = estimate.lossless(space.settings(state[None]))
         gains = -exchange_changes(model, ties, moves.slot, opened)
+        problem.count_estimates(len(moves))
         for move in np.argsort(-gains, kind="stable"):
             if gains[move] < self.options.min_gain_mw:
                 break

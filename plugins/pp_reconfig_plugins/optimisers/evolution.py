@@ -92,6 +92,7 @@ def _towards_less_loss(problem: Problem) -> Iterator[Decision]:
     while len(moves := space.exchanges(state)):
         model = estimate.lossless(space.settings(state[None]))
         change = exchange_changes(model, branch[state], moves.slot, branch[moves.point])
+        problem.count_estimates(len(moves))
         if not change.min() < -_LEAST_GAIN_MW:
             return
         yield (state := moves[[change.argmin()]].applied_to(state)[0])

@@ -119,6 +119,8 @@ def alternate(problem: Problem, search: Callable[[Problem], Any]) -> None:
         held.evaluate(problem.best)
         with suppress(StopSearch):  # the time is up, which the next check of `problem` finds too
             search(held)
+        if held is not problem:  # a held schedule only estimates what a state costs
+            problem.count_estimates(held.evaluations + held._estimates.total)
         return _gains(problem, held.best[None])
 
     while leap(lenient=True) or leap(lenient=False) or polish(problem):
@@ -130,6 +132,7 @@ def polish(problem: Problem) -> bool:
     neighbours = problem.space.neighbours(problem.best)
     if len(neighbours) and (held := screen(problem, problem.best, lenient=True)) is not problem:
         scores = held.evaluate(neighbours)
+        problem.count_estimates(len(neighbours))
         differs = np.abs(scores.objective - held.evaluate(problem.best).objective[0]) > 1e-9 * np.abs(scores.objective)
         # Neither the user's constraints nor a breach of the limits show well with the schedule held.
         count = _SHORTLIST * (1 if problem.best_scores.feasible[0] else 4)

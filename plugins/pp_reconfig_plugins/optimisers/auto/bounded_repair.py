@@ -24,6 +24,7 @@ def repair_below(problem: Problem, space: RadialSpace, bound: float, most: int) 
     def affordable(state: Decision, slack: float) -> Decisions:
         moves, model = space.exchanges(state), estimate.linearised(space.settings(state[None]))
         change = exchange_changes(model, branch[state], moves.slot, branch[moves.point])
+        problem.count_estimates(len(moves))
         order = np.argsort(change, kind="stable")[:_WIDEST_STEP]
         return moves[order[change[order] < _LEEWAY * slack]].applied_to(state)
 

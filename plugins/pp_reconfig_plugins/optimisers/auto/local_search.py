@@ -76,6 +76,7 @@ class ExactSearch:
         else:
             branch = self._space.points.branch
             model = self._estimate.linearised(self._space.settings(state[None]))
+            self._problem.count_estimates(len(parts))
             parts = parts[changes_of_parts(model, branch[state], ours, branch[other], theirs)[parts] < 0]
         # The parts are independent as trees, but not quite as flows.
         counts = np.unique(
@@ -143,6 +144,7 @@ class ExactSearch:
             return moves[np.argsort(moves.steps, kind="stable")]
         model = self._estimate.linearised(self._space.settings(state[None]))
         change = exchange_changes(model, points.branch[state], moves.slot, points.branch[moves.point])
+        self._problem.count_estimates(len(moves))
         more = points.extra_operations[moves.point] - points.extra_operations[state[moves.slot]]
         change += (self._prices.per_operation + 1e-12) * more
         order = np.argsort(change, kind="stable")

@@ -110,6 +110,7 @@ class _Search:
         return self.problem.evaluate(rows).table if len(rows) else np.empty((0, 5))
 
     def _estimated(self, state: Decision, moves: Moves, level: Floats) -> Floats:
+        self.problem.count_estimates(len(moves) * self._may_estimate)
         return self.space.estimated_excess(state, moves, level) if self._may_estimate else np.zeros(len(moves))
 
     def _score_moves(
