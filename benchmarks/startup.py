@@ -4,23 +4,22 @@ import os
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
-from benchmarks.common import markdown
+import pandapower
+
+from benchmarks.common import load, markdown
 
 _SCRIPT = """
 import time
 started = time.perf_counter()
-import pandapower
-imported = time.perf_counter()
-import pandapower.networks
-net = pandapower.networks.{net}()
-built = time.perf_counter()
-import pp_reconfig as pr
-pr.reconfigure(net)
-first = time.perf_counter()
-pr.reconfigure(net)
-print(imported - started, first - built, time.perf_counter() - first)
+import pandapower, pandapower.networks
+net = {net}
+{call}
+print(time.perf_counter() - started)
 """
+_OURS, _THEIRS = "import pp_reconfig as pr; pr.reconfigure(net)", "pandapower.runpp(net)"
+_ROUNDS = 3
 _HELP = """
 import time
 started = time.perf_counter()
@@ -37,21 +36,30 @@ def _times(script, **environment):
     return [float(word) for word in done.stdout.split()]
 
 
-def table():
-    rows = []
-    for title, net in (
-        ("mv_oberrhein (a tree)", "mv_oberrhein"),
-        ("example_multivoltage (meshes, gens)", "example_multivoltage"),
-    ):
+def _row(title, net):
+    """The best of a few processes of each kind, which take turns."""
+    rounds = []
+    for _ in range(_ROUNDS):
         with tempfile.TemporaryDirectory() as empty:
-            cold, *later = (_times(_SCRIPT.format(net=net), NUMBA_CACHE_DIR=empty) for _ in range(3))
-        imported, first, second = min(later, key=lambda times: times[1])
-        rows.append([title, *(f"{s:.1f}" for s in (cold[1], imported, first, first - second))])
+            scripts = (_SCRIPT.format(net=net, call=call) for call in (_THEIRS, _OURS, _OURS))
+            rounds.append([_times(script, NUMBA_CACHE_DIR=empty)[0] for script in scripts])
+    theirs, cold, warm = map(min, zip(*rounds, strict=True))
+    return [title, f"{theirs:.1f}", f"{cold:.1f}", f"{cold / theirs:.2f}", f"{warm / theirs:.2f}"]
+
+
+def table():
+    rows = [
+        _row("mv_oberrhein (a tree)", "pandapower.networks.mv_oberrhein()"),
+        _row("example_multivoltage (meshes, gens)", "pandapower.networks.example_multivoltage()"),
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        pandapower.to_json(load("1-MV-rural--0-sw"), path := str(Path(folder) / "net.json"))
+        rows.append(_row("1-MV-rural--0-sw (parallel transformers), from a file", f"pandapower.from_json({path!r})"))
     header = [
         "Net",
-        "First use ever, s",
-        "import pandapower, s",
-        "First call in a new process, s",
-        "Of that, start-up, s",
+        "To the first `runpp`, s",
+        "To the first `reconfigure` ever, s",
+        "Ratio",
+        "Ratio in a later process",
     ]
     return markdown(header, rows) + f"\n\n`pp-reconfig --help` adds {_times(_HELP)[0]:.2f} s to the start of Python."
