@@ -4,6 +4,7 @@ numba optimises every function and turns it into machine code, and then again in
 happens once, for the kernel that Python calls. Whatever fails on this short way is compiled by numba as usual.
 """
 
+import copy
 from contextlib import suppress
 from types import SimpleNamespace
 from typing import Any
@@ -52,6 +53,13 @@ class InnerLibrary(_Library):
 
 
 class KernelLibrary(_Library):
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions if module.name == "wrapper" else ():
+            if not function.is_declaration:  # it only unpacks Python's arguments, but it is long
+                function.attributes.add("noinline")
+                function.attributes.add("optnone")
+        super().add_ir_module(module)
+
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
             if not function.is_declaration and function.linkage == llvm.Linkage.linkonce_odr:
@@ -68,9 +76,29 @@ class _PlainLowering(typed_passes.NativeLowering):  # type: ignore[misc]
     lowering_class = PlainLower
 
 
+_SIGNATURES: dict[Any, Any] = {}
+
+
+def _remembering(context: Any) -> Any:
+    """numba tries dozens of templates for each `+` or `[]`, even where it has met the same types before."""
+
+    def signature(function: Any, given: Any, keywords: Any) -> Any:
+        module = getattr(getattr(function, "typing_key", function), "__module__", None)
+        if keywords or module not in ("builtins", "_operator"):
+            return context.resolve_function_type(function, given, keywords)
+        if _SIGNATURES.get(key := (function, *given)) is None:
+            _SIGNATURES[key] = context.resolve_function_type(function, given, keywords)
+        return _SIGNATURES[key]
+
+    own = copy.copy(context)
+    own.resolve_function_type = signature
+    return own
+
+
 class _ShortWay(compiler.Compiler):  # type: ignore[misc]
     def define_pipelines(self) -> list[Any]:
         state, (pipeline,) = self.state, super().define_pipelines()
+        state.typingctx = _remembering(state.typingctx)
         kind = InnerLibrary if state.flags.no_cpython_wrapper else KernelLibrary
         state.library = kind(state.targetctx.codegen(), state.func_id.func_qualname)
         state.library.enable_object_caching()

@@ -11,6 +11,15 @@ INSTRUCTIONS = {
     **dict.fromkeys((operator.sub, operator.isub), "fsub"),
     **dict.fromkeys((operator.mul, operator.imul), "fmul"),
 }
+# numba has no special form of these for a constant operand, so it need not look for one.
+_UNIFORM = {*INSTRUCTIONS, *(getattr(operator, name) for name in ("truediv", "eq", "ne", "lt", "le", "gt", "ge"))}
+
+
+class Vector(types.Type):
+    """The types of `simd`."""
+
+
+_NUMBERS = (types.Number, Vector)
 
 
 def arithmetic(builder: Any, instruction: str, left: list[Any], right: list[Any]) -> list[Any]:
@@ -76,14 +85,19 @@ class PlainLower(lowering.Lower):  # type: ignore[misc]
         return self.context.pack_value(self.builder, dtype, self._cast_var(value, dtype), address)
 
     def lower_binop(self, kind: Any, expression: Any, operation: Any) -> Any:
-        operands = [(self.typeof(each.name), each.name) for each in (expression.lhs, expression.rhs)]
-        if operation is operator.pow and expression.static_rhs == 2 and kind == operands[0][0] == types.float64:
-            return self.builder.fmul(base := self.loadvar(expression.lhs.name), base)
-        is_complex = self.fndesc.calltypes[expression].return_type == kind == types.complex128
-        if not (is_complex and operation in INSTRUCTIONS and all(isinstance(of, types.Number) for of, _ in operands)):
+        context, builder, signature = self.context, self.builder, self.fndesc.calltypes[expression]
+        operands = expression.lhs, expression.rhs
+        if operation is operator.pow and expression.static_rhs == 2 and kind == signature.args[0] == types.float64:
+            return builder.fmul(base := self._cast_var(expression.lhs, kind), base)
+        if operation not in _UNIFORM or not all(isinstance(each, _NUMBERS) for each in signature.args):
             return super().lower_binop(kind, expression, operation)
-        left, right = (parts_of(self.context, self.builder, of, self.loadvar(name)) for of, name in operands)
-        return joined(self.context, self.builder, kind, arithmetic(self.builder, INSTRUCTIONS[operation], left, right))
+        if signature.return_type == types.complex128 and operation in INSTRUCTIONS:
+            parts = (parts_of(context, builder, self.typeof(each.name), self.loadvar(each.name)) for each in operands)
+            result = joined(context, builder, types.complex128, arithmetic(builder, INSTRUCTIONS[operation], *parts))
+        else:
+            function = context.get_function(operation, signature)
+            result = function(builder, tuple(map(self._cast_var, operands, signature.args)))
+        return context.cast(builder, result, signature.return_type, kind)
 
     def _element(self, array: Any, index: Any) -> Any:
         """The address of one number in a C-ordered array. None for any other indexing."""
@@ -91,7 +105,7 @@ class PlainLower(lowering.Lower):  # type: ignore[misc]
         axes = list(by) if isinstance(by, types.containers.BaseTuple) else [by]
         if not (type(kind) is types.Array and kind.layout == "C" and kind.aligned and len(axes) == kind.ndim > 0):
             return None
-        is_number = isinstance(kind.dtype, types.Number | types.Boolean)
+        is_number = isinstance(kind.dtype, types.Number | types.Boolean | types.Record)
         if self.context.enable_boundscheck or not (is_number and all(isinstance(each, types.Integer) for each in axes)):
             return None
         value, given, offset = self.loadvar(array.name), self.loadvar(index.name), None

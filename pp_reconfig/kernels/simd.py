@@ -20,7 +20,7 @@ from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import intrinsic, lower_builtin, lower_getattr_generic, models, register_model, type_callable
 
 from pp_reconfig.kernels import Floats
-from pp_reconfig.kernels.lowering import INSTRUCTIONS, arithmetic, joined, parts_of
+from pp_reconfig.kernels.lowering import INSTRUCTIONS, Vector, arithmetic, joined, parts_of
 
 LANES = 8
 
@@ -49,14 +49,10 @@ def complex_table(values: Floats, n_columns: int, wide: bool) -> Table:
     return values.reshape(shape) if wide else values.reshape(shape).view(complex)
 
 
-class _Vector(types.Type):  # type: ignore[misc]
-    pass
-
-
 # Eight real numbers, eight complex ones, and a single complex number in one register.
-_real, _complex, _packed = _Vector("Lanes"), _Vector("ComplexLanes"), _Vector("PackedComplex")
+_real, _complex, _packed = Vector("Lanes"), Vector("ComplexLanes"), Vector("PackedComplex")
 _FORMS = {_real: _EIGHT, _complex: ir.LiteralStructType([_EIGHT, _EIGHT]), _packed: _TWO}
-register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FORMS[kind]))
+register_model(Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FORMS[kind]))
 
 
 def _is_wide(*kinds: Any) -> bool:
@@ -109,13 +105,13 @@ def _lanewise(emit: Any) -> Any:
 
 @infer_getattr
 class _Attributes(AttributeTemplate):  # type: ignore[misc]
-    key = _Vector
+    key = Vector
 
     def generic_resolve(self, kind: Any, name: str) -> Any:
         return _result((kind,), False) if name in ("real", "imag") and kind != _real else None
 
 
-@lower_getattr_generic(_Vector)  # type: ignore[untyped-decorator]
+@lower_getattr_generic(Vector)  # type: ignore[untyped-decorator]
 def _attribute(context: Any, builder: Any, kind: Any, value: Any, name: str) -> Any:
     return _parts(context, builder, kind, value, False)[name == "imag"]
 
@@ -137,7 +133,7 @@ def _packed_arithmetic(builder: Any, instruction: str, left: list[Any], right: l
 
 def _define(operation: Any, instruction: str) -> None:
     def result(left: Any, right: Any) -> Any:
-        is_ours = isinstance(left, _Vector) or isinstance(right, _Vector)
+        is_ours = isinstance(left, Vector) or isinstance(right, Vector)
         is_known = is_ours and not (instruction == "fdiv" and _is_complex(right))
         return _result((left, right), _is_complex(left, right)) if is_known else None
 
@@ -149,7 +145,7 @@ def _define(operation: Any, instruction: str) -> None:
         return _packed_arithmetic(builder, instruction, *given)
 
     type_callable(operation)(lambda _: result)
-    for kinds in ((_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector)):
+    for kinds in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
         lower_builtin(operation, *kinds)(generate)
 
 
@@ -250,6 +246,10 @@ def _store_in_python(table: Table, row: int, column: int, value: Lanes) -> None:
     table[row, column] = np.reshape([np.real(value), np.imag(value)], (2, -1)) if table.ndim == 4 else value
 
 
+def _where(condition: Any, a: Lanes, b: Lanes) -> Lanes:
+    return np.asarray(np.where(condition, a, b))[()]
+
+
 def _either(typed: Any, in_python: Any) -> Any:
     """Without the compiler, kernels run as Python, where lanes are a small array."""
     return in_python if config.DISABLE_JIT else intrinsic(typed)
@@ -261,8 +261,8 @@ pair = _either(_pair, lambda real, imag: real + 1j * imag)
 #: Re(a conj(b)) of two complex values.
 dot = _either(_dot, lambda a, b: a.real * b.real + a.imag * b.imag)
 #: The second, unless the first is larger, or smaller.
-larger = _either(_choice(">"), lambda a, b: np.where(np.asarray(a > b), a, b)[()])
-smaller = _either(_choice("<"), lambda a, b: np.where(np.asarray(a < b), a, b)[()])
+larger = _either(_choice(">"), lambda a, b: _where(a > b, a, b))
+smaller = _either(_choice("<"), lambda a, b: _where(a < b, a, b))
 root = _either(_root, np.sqrt)
 #: Over all lanes, none of which may be negative. NaN if any is.
 largest = _either(_largest, np.max)

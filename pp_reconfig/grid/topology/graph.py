@@ -131,10 +131,9 @@ def loop_through(graph: Graph, tree: Tree, branch: int) -> list[int]:
     return left + right[::-1]
 
 
-@kernel
-def _mark_loops(graph: Graph, tree: Tree, on_loop: Bools) -> None:
-    rank = np.empty(len(tree.parent), np.int32)
-    skip = np.empty(len(tree.parent), np.int32)  # jumps over stretches that are marked already
+@in_place_kernel
+def _mark_loops(graph: Graph, tree: Tree, on_loop: Bools, rank: Ints, skip: Ints) -> None:
+    """`rank` and `skip` are room, by bus. The latter jumps over stretches that are marked already."""
     for at in range(len(tree.order)):
         rank[tree.order[at]] = at
         skip[tree.order[at]] = tree.order[at]
@@ -156,7 +155,7 @@ def _mark_loops(graph: Graph, tree: Tree, on_loop: Bools) -> None:
 def branches_on_loops(graph: Graph, is_open: Ints | Bools) -> Bools:
     """The closed, supplied branches that lie on a loop. A path between two sources is a loop."""
     on_loop = np.zeros(len(graph.ends), bool)
-    _mark_loops(graph, tree_of(graph, is_open), on_loop)
+    _mark_loops(graph, tree_of(graph, is_open), on_loop, *np.empty((2, len(graph.has_ideal)), np.int32))
     return on_loop
 
 
@@ -183,6 +182,7 @@ def _survey(
     graph: Graph, is_open: Ints, tree: Tree, exempt: Bools, needed: Bools, radial: Bools, supplied: Bools
 ) -> None:
     on_loop = np.empty(len(exempt), np.bool_)
+    rank, skip = np.empty(len(tree.parent), np.int32), np.empty(len(tree.parent), np.int32)
     for row in range(len(is_open)):
         count, n_chords = grow(graph, is_open[row], tree)
         radial[row] = supplied[row] = True
@@ -191,7 +191,9 @@ def _survey(
                 supplied[row] = False
         if n_chords:
             on_loop[:] = False
-            _mark_loops(graph, Tree(tree.order[:count], tree.parent, tree.up, tree.chords[:n_chords]), on_loop)
+            _mark_loops(
+                graph, Tree(tree.order[:count], tree.parent, tree.up, tree.chords[:n_chords]), on_loop, rank, skip
+            )
             for branch in range(len(exempt)):
                 if on_loop[branch] and not exempt[branch]:
                     radial[row] = False

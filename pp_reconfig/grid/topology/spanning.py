@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pp_reconfig.grid.topology.graph import Graph, Tree, grow, loop_through, tree_of
-from pp_reconfig.kernels import Bools, Floats, Ints, in_place_kernel, kernel
+from pp_reconfig.grid.topology.graph import Graph, Tree, loop_through, tree_of
+from pp_reconfig.kernels import Bools, Floats, Ints, in_place_kernel
 
 
 @in_place_kernel
@@ -26,25 +26,32 @@ def leave_out(graph: Graph, preferences: Ints, is_open: Bools, group: Ints) -> N
             group[a] = b
 
 
-@kernel
-def list_loops(graph: Graph, open_edges: Ints, tree: Tree) -> Ints:
+def list_loops(graph: Graph, open_edges: Ints) -> Ints:
     """Rows (slot, edge, steps from the tie) for each edge on the loop of each open edge, itself included."""
-    is_open = np.zeros(len(graph.ends), np.uint8)
-    for edge in open_edges:
-        is_open[edge] = 1
-    count, _ = grow(graph, is_open, tree)
-    depth = np.zeros(len(tree.parent), np.int64)
-    for at in range(1, count):
+    is_open, depth = np.zeros(len(graph.ends), np.uint8), np.zeros(len(graph.has_ideal), np.int64)
+    is_open[open_edges] = 1
+    tree, rows = tree_of(graph, is_open), np.empty((0, 3), np.int64)
+    if len(tree.order) == len(depth):
+        while (n := _list_loops(graph.ends, open_edges, tree, depth, rows)) > len(rows):
+            rows = np.empty((n, 3), np.int64)
+        return rows[:n]
+    return rows
+
+
+@in_place_kernel
+def _list_loops(ends: Ints, open_edges: Ints, tree: Tree, depth: Ints, rows: Ints) -> int:
+    """Returns the number of rows, or the room that it needs where it has too little."""
+    for at in range(1, len(depth)):
         depth[tree.order[at]] = depth[tree.parent[tree.order[at]]] + 1
-    most = 0
+    most = n = 0
     for edge in open_edges:
-        most += 1 + depth[graph.ends[edge, 0]] + depth[graph.ends[edge, 1]]
-    rows = np.empty((most, 3), np.int64)
-    n = 0
-    for slot in range(len(open_edges) if count == len(depth) else 0):
+        most += 1 + depth[ends[edge, 0]] + depth[ends[edge, 1]]
+    if most > len(rows):
+        return most
+    for slot in range(len(open_edges)):
         rows[n, 0], rows[n, 1], rows[n, 2] = slot, open_edges[slot], 0
         n += 1
-        a, b = graph.ends[open_edges[slot], 0], graph.ends[open_edges[slot], 1]
+        a, b = ends[open_edges[slot], 0], ends[open_edges[slot], 1]
         from_a, from_b = depth[a], depth[b]
         while a != b:
             if depth[a] < depth[b]:
@@ -52,7 +59,7 @@ def list_loops(graph: Graph, open_edges: Ints, tree: Tree) -> Ints:
             rows[n, 0], rows[n, 1], rows[n, 2] = slot, tree.up[a], from_a - depth[a] + 1
             n += 1
             a = tree.parent[a]
-    return rows[:n]
+    return n
 
 
 def log_count(graph: Graph, ways: Floats) -> float:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from pp_reconfig.errors import InputError, PluginError
 from pp_reconfig.grid.flows import Change, Settings
 from pp_reconfig.grid.model import CLOSED, Grid
-from pp_reconfig.grid.topology.graph import Graph, build_graph, components, empty_tree
+from pp_reconfig.grid.topology.graph import Graph, build_graph, components
 from pp_reconfig.grid.topology.open_points import open_points
 from pp_reconfig.grid.topology.spanning import cotrees, leave_out, list_loops, log_count
 from pp_reconfig.grid.topology.switching import Switching, keeping_closed
@@ -117,7 +117,7 @@ class RadialSpace(Space):
         return valid if self.max_operations is None else valid & (self.operations(decisions) <= self.max_operations)
 
     def exchanges(self, decision: Decision) -> Exchanges:
-        rows = list_loops(self._skeleton, self._edge[decision], empty_tree(self._skeleton))
+        rows = list_loops(self._skeleton, self._edge[decision])
         repeats = self._n_points[rows[:, 1]]
         slot, edge, steps = rows.repeat(repeats, axis=0).T
         point = self._first_point[edge] + np.arange(len(edge)) - (repeats.cumsum() - repeats).repeat(repeats)

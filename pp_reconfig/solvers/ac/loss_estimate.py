@@ -14,7 +14,7 @@ import numpy as np
 from pp_reconfig.grid.flows import Settings
 from pp_reconfig.grid.model import Grid
 from pp_reconfig.grid.topology.graph import ROOT, Tree, tree_of
-from pp_reconfig.kernels import Complexes, Floats, Ints, in_place_kernel, inner, kernel
+from pp_reconfig.kernels import ZERO, Complexes, Floats, Ints, in_place_kernel, inner
 from pp_reconfig.solvers.ac.circuit import RATIO, two_ports
 from pp_reconfig.solvers.ac.power_flow import PowerFlow
 from pp_reconfig.solvers.ac.tree_layout import squared
@@ -71,9 +71,9 @@ class LossEstimate:
         tree = tree_of(grid.graph, settings.open_ends[0])
         current, adjoint, v = np.zeros((3, grid.n_bus, len(self._weights)), complex)
         model = self._model(tree, current, adjoint, v)
-        _read_flows(model, tree.order, *solution, grid.branches.y, self._turn, grid.buses.v_set)
+        _read_flows(model, tree.order, *solution, grid.branches.y, self._turn, grid.buses.v_set.copy())
         for _ in range(_ADJOINT_PASSES):
-            _adjoint_injections(model, tree.order, grid.cases.demand)
+            _adjoint_injections(model, tree.order, grid.cases.demand, np.zeros(grid.n_bus, complex))
             _sum_upwards(tree, adjoint)
         return model
 
@@ -97,15 +97,21 @@ def _sum_upwards(tree: Tree, flow: Complexes) -> None:
             flow[tree.parent[bus], case] += flow[bus, case]
 
 
-@kernel
+@in_place_kernel
 def _read_flows(
-    model: LoopModel, order: Ints, v: Complexes, end_current: Complexes, y: Complexes, turn: Complexes, v_set: Complexes
+    model: LoopModel,
+    order: Ints,
+    v: Complexes,
+    end_current: Complexes,
+    y: Complexes,
+    turn: Complexes,
+    unturn: Complexes,
 ) -> None:
-    unturn = np.empty(len(model.parent), np.complex128)
+    """`unturn` comes in as the set points, by bus."""
     for bus in order:
         parent, branch = model.parent[bus], model.up[bus]
         if parent == ROOT:
-            unturn[bus] = v_set[bus].conjugate() / np.sqrt(squared(v_set[bus]))
+            unturn[bus] = unturn[bus].conjugate() * (1.0 / np.sqrt(squared(unturn[bus])))
         else:
             to_bus = model.ends[branch, 1]
             unturn[bus] = unturn[parent] * (turn[branch].conjugate() if bus == to_bus else turn[branch])
@@ -116,10 +122,9 @@ def _read_flows(
             model.v[bus, case] = v[case, bus] * unturn[bus]
 
 
-@kernel
-def _adjoint_injections(model: LoopModel, order: Ints, demand: Complexes) -> None:
+@in_place_kernel
+def _adjoint_injections(model: LoopModel, order: Ints, demand: Complexes, price: Complexes) -> None:
     """Replace the adjoint flows by their sources: what a drop in each bus' voltage adds to the loss."""
-    price = np.zeros(len(model.parent), np.complex128)
     for case in range(len(demand)):
         for bus in order:
             if model.parent[bus] != ROOT:
@@ -208,6 +213,6 @@ def _price_moves(
 ) -> None:
     for move in range(len(slot)):
         if move == 0 or slot[move] != slot[move - 1]:
-            for at in range(price_loop(model, ties[slot[move]], walk)[1]):
+            for at in range(price_loop(model, ZERO + ties[slot[move]], walk)[1]):
                 of_branch[model.up[walk.bus[at]]] = walk.change[at]
         changes[move] = of_branch[branch[move]]
