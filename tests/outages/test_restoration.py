@@ -123,10 +123,7 @@ def test_equals_brute_force(seed):
         assert found == approx(best, abs=1e-6)
 
 
-KNOWN_MISS = pytest.param(16, marks=[slow, pytest.mark.xfail(reason="leaves 2.028 MW, not 1.976", strict=True)])
-
-
-@pytest.mark.parametrize("seed", [*seeds(range(3), [*range(16), *range(17, 24)]), KNOWN_MISS])
+@pytest.mark.parametrize("seed", seeds(range(3), range(24)))
 def test_the_search_for_large_nets_equals_enumeration(seed, monkeypatch):
     net = random_feeders(seed, 18, 3)
     pp.runpp(net, numba=False)

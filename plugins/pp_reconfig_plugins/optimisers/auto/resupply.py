@@ -33,6 +33,7 @@ _FEWEST_CANDIDATES = 1000
 _SLOW_CANDIDATES = 200
 _BEAM = 4
 _STALL = 0.97
+_LONGEST_WALK = 6
 _TIE = 1e-9
 # An estimated violation below which a state is solved. In pu, or as a share of a rating.
 _NEAR = 0.005
@@ -54,6 +55,7 @@ class _Search:
         self.problem, self.space, self.allowance, self.rng = problem, space, allowance, rng
         self.width = int(np.clip(allowance // 40, 12, 600))
         self.spent = 0
+        self._is_held = np.zeros(space.size + 2, bool)  # two further entries stand for no edge
         self._checks, self._near = checks_of(problem.bounds), dict[bytes, Bools | None]()
         self._may_estimate = problem.evaluator.power_flow is not None  # another evaluator may have other physics
         self._tie = _TIE * float(space.unsupplied(np.ones((1, space.size)))[0])
@@ -86,10 +88,13 @@ class _Search:
                 self._repair(seed[None], self.spent + share, patience=4)
         # Few states lie within few operations, so further tries would only meet them again.
         idle, patience = 0, np.inf if space.spare_operations is None else space.spare_operations**2
+        state = problem.best
         while not self._has(least) and self.spent < self.allowance and idle < patience:
             best = problem.best
-            self._try_elsewhere(min(self.spent + share, self.allowance))
+            reached = self._try_elsewhere(state, min(self.spent + share, self.allowance))
             idle = idle + 1 if problem.best is best else 0
+            # Another way of feeding may lie several tries away, each of which restores less than the best.
+            state = problem.best if reached is None or idle % _LONGEST_WALK == 0 else reached
             problem.checkpoint(self.spent / self.allowance)
         self._trim(self.spent + 2 * share)
         self._repair(problem.best[None], self.spent + share, patience=8)
@@ -219,11 +224,10 @@ class _Search:
         Where no exchange helps, one is made that mends what is broken whatever else it breaks, since a
         transfer often fits only once a second has passed some of its load on.
         """
-        space = self.space
         best, record = state, (violation := self._solve(state[None])[0, 0])
-        free_from, step, idle = np.zeros(space.size), 0, 0
+        free_from, step, idle = np.zeros(self.space.size), 0, 0
         while record > 0 and self.spent < limit and idle < patience:
-            moves = space.moves(state)
+            moves = self._moves(state)
             moves = moves[moves.is_exchange & (free_from[moves.close] <= step) & (free_from[moves.open] <= step)]
             moves = self._narrowed(self._near_trouble(state, moves), 2 * self.width)
             rows, table = self._score_moves(state, moves, _BEAM)
@@ -276,10 +280,14 @@ class _Search:
             if problem.best is state:
                 return
 
-    def _repair(self, seeds: Decisions, limit: int, patience: int, goal: Floats | None = None) -> None:
-        """Best first by violation, among the states that would beat the best of this call if they were feasible."""
+    def _repair(self, seeds: Decisions, limit: int, patience: int, goal: Floats | None = None) -> Decision | None:
+        """Best first by violation, among the states that would beat the best of this call if they were feasible.
+
+        Returns that best, if it is feasible.
+        """
         space, table = self.space, self._solve(seeds)
         leader = min((*table, *([] if goal is None else [goal])), key=tuple)
+        leading = seeds[np.lexsort(table.T[::-1])[0]]
         ticket, seen = count(), {seed.tobytes() for seed in seeds}
         waiting = [(scores[0], next(ticket), scores, seed) for scores, seed in zip(table, seeds, strict=True)]
         heapq.heapify(waiting)
@@ -289,7 +297,7 @@ class _Search:
             if not self._could_win(scores[1:2], scores[-1:], leader)[0]:
                 continue
             idle += 1
-            moves = space.moves(state)
+            moves = self._moves(state)
             operations = np.where(moves.is_exchange, scores[-1] + space.added_operations(state, moves), 0)
             moves = moves[self._could_win(scores[1] - moves.gain, operations, leader)]
             moves = self._near_trouble(state, moves) if violation else moves
@@ -298,7 +306,7 @@ class _Search:
                 continue
             best = np.lexsort(table.T[::-1])[0]
             if improves := tuple(table[best]) < tuple(leader):
-                leader, idle = table[best], 0
+                leader, leading, idle = table[best], rows[best], 0
             # From a state that breaks a limit, only steps that break it less lead on.
             leads_on = (table[:, 0] > 0) & (table[:, 0] < (violation * (1 - 1e-3) if violation else np.inf))
             leads_on[best] |= improves
@@ -306,16 +314,26 @@ class _Search:
                 if (key := rows[at].tobytes()) not in seen:
                     seen.add(key)
                     heapq.heappush(waiting, (table[at, 0], next(ticket), table[at], rows[at].copy()))
+        return leading if leader[0] == 0 else None
 
-    def _try_elsewhere(self, limit: int) -> None:
-        """Pick up more load than the best state has, perhaps dropping some other; make room; and repair."""
-        space, state = self.space, self.problem.best
-        drops = self.rng.geometric(0.5) - 1
+    def _try_elsewhere(self, state: Decision, limit: int) -> Decision | None:
+        """Pick up more load than `state` has, perhaps dropping some other; make room; and repair."""
+        space, drops = self.space, self.rng.geometric(0.5) - 1
         for sign in [-1] * drops + [1] * (1 + self.rng.integers(drops + 1)):
-            moves = space.moves(state)
-            rows = space.moved(state, self._narrowed(moves[sign * moves.gain > 0], 1))
-            state = rows[0] if len(rows) else state
-        self._repair(self._rebalance(state, limit, 2)[None], limit + 4 * self.width, patience=2)
+            moves = self._moves(state)
+            moves = self._narrowed(moves[sign * moves.gain > 0], 1)
+            if len(rows := space.moved(state, moves)):
+                state = rows[0]
+                self._is_held[moves.close if sign > 0 else moves.open] = True
+        state, limit = self._rebalance(state, limit, 2), limit + 4 * self.width
+        reached = self._repair(state[None], limit, patience=2)
+        self._is_held[:] = False
+        return self._repair((state if reached is None else reached)[None], limit, patience=2)
+
+    def _moves(self, state: Decision) -> Moves:
+        """Without those that undo what a try has forced: the repair would else go straight back."""
+        moves = self.space.moves(state)
+        return moves[~(self._is_held[moves.close] | self._is_held[moves.open])] if self._is_held.any() else moves
 
     def _choose_ends(self) -> None:
         problem, space = self.problem, self.space
