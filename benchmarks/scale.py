@@ -67,4 +67,6 @@ def table():
     ):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
             rows.append([title, *fresh.submit(measure, build, argument).result()])
-    return markdown(["Study", "Buses", "Scenarios", "Mean losses, kW", "Operations", "s", "Peak memory, MB"], rows)
+    header = ["Study", "Buses", "Scenarios", "Mean losses, kW", "Operations", "s", "Peak memory, MB"]
+    one, ten = (float(row[header.index("s")]) for row in rows[:2])
+    return f"{markdown(header, rows)}\n\nTen times the buses take {ten / one:.1f} times the time."

@@ -22,9 +22,12 @@ TARGETS = {
     "1-MV-semiurb--0-sw": 171.65,
     "1-MV-urban--0-sw": 247.85,
     "1-MV-comm--0-sw": 179.32,
+    "spanish_lv_6": 6.298,
+    "case533mt_lo": 252.956,
+    "fukui_tepco": 2065.685,
     "bus415": 581.55,
     "bus880": 457.032,
-    "bus10476": 8894.5,
+    "bus10476": 8894.0,
 }
 
 
@@ -45,7 +48,8 @@ def table():
         if (net := load(name)) is None:
             rows.append(skipped(name, header))
             continue
-        arguments = {"limits": LIFTED, "switchable": "all" if name == "bus202" else "auto", "progress": False}
+        limits = None if name == "fukui_tepco" else LIFTED
+        arguments = {"limits": limits, "switchable": "all" if name == "bus202" else "auto", "progress": False}
         pr.reconfigure(net, max_evaluations=3, **arguments)
         losses, times = [], []
         for seed in range(SEEDS):

@@ -213,6 +213,12 @@ class Grid:
         """The buses that are supplied as found."""
         return frozen(supplied_buses(self.graph, self.found_open_ends))
 
+    @cached_property
+    def _is_rated(self) -> Bools:
+        branches = self.branches
+        percent_per_ka = branches.percent_per_pu * np.sqrt(3) * self.buses.vn_kv[branches.ends] / self.sn_mva
+        return frozen(percent_per_ka.max(axis=1) > np.where(branches.kind == Kind.LINE, 100 / _PLACEHOLDER_KA, 0.0))
+
     def open_ends(self, closed: Bools) -> Ints:
         """The (candidate, branch) states that follow from (candidate, device) states."""
         states = np.tile(self.branches.stuck_open, (len(closed), 1))
@@ -235,6 +241,4 @@ def gen_q_limits(grid: Grid) -> tuple[Floats, Floats]:
 
 def rated_branches(grid: Grid) -> Bools:
     """The lines and transformers whose loading means something: their rating is neither missing nor a placeholder."""
-    branches = grid.branches
-    percent_per_ka = branches.percent_per_pu * np.sqrt(3) * grid.buses.vn_kv[branches.ends] / grid.sn_mva
-    return percent_per_ka.max(axis=1) > np.where(branches.kind == Kind.LINE, 100 / _PLACEHOLDER_KA, 0.0)
+    return grid._is_rated

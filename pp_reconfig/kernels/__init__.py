@@ -42,7 +42,11 @@ class _DiskCache(FunctionCache):  # type: ignore[misc]
     announced = False
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        found = super().load_overload(signature, context)
+        try:
+            found = super().load_overload(signature, context)
+        except (ImportError, AttributeError):  # kept by another release, whose argument types have moved since
+            self.flush()
+            found = None
         if found is None and not _DiskCache.announced:
             _DiskCache.announced = True
             print("pp_reconfig: compiling the kernels that this needs; they are kept for later runs.", file=sys.stderr)

@@ -55,3 +55,16 @@ def test_without_the_compiler_studies_give_the_same_figures():
     assert (done.returncode, done.stderr) == (0, "")
     exec(STUDIES, compiled := {})
     assert json.loads(done.stdout) == pytest.approx(compiled["losses"], rel=1e-9)
+
+
+def test_a_kernel_that_another_release_has_kept_is_compiled_again(tmp_path):
+    """Its index on disk names the class of an argument, which may have moved since."""
+    (tmp_path / "scaling.py").write_text(
+        "from pp_reconfig.kernels import kernel\n\n@kernel\ndef doubled(pair):\n    return 2 * pair.x\n"
+    )
+    for home in ("before", "after"):
+        (tmp_path / f"{home}.py").write_text("from collections import namedtuple\nPair = namedtuple('Pair', 'x y')\n")
+        script = f"import scaling, {home}; print(scaling.doubled({home}.Pair(4, 1)))"
+        done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
+        assert done.stdout.strip() == "8", done.stderr
+        (tmp_path / f"{home}.py").unlink()

@@ -25,7 +25,7 @@ def test_auto_on_the_theses_systems(name, best_kw, seed):
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize(
     ("name", "most_kw"),
-    [("bus16", 466.127), ("bus119", 869.731), ("bus202", 511.178), ("bus880", 457.033), ("bus415", 581.55 * 1.001)],
+    [("bus16", 466.127), ("bus119", 869.731), ("bus202", 511.178), ("bus880", 457.033), ("bus415", 581.55)],
 )
 def test_auto_on_the_record_systems(name, most_kw, seed):
     net = record_net(name)

@@ -211,6 +211,7 @@ class Checks:
         self.bounds, self.grid = bounds, bounds.grid
         parts = -bounds.min_vm_pu, bounds.max_vm_pu, bounds.max_loading_percent / 100, bounds._max_usage
         self.level: Floats = np.concatenate(parts)
+        self._breaks_above = self.level + SLACK
         #: Where the upper voltage limits, the branches and the ratings begin.
         self.starts: Ints = np.cumsum([len(part) for part in parts[:3]])
         self.is_voltage: Bools = np.arange(len(self.level)) < self.starts[1]
@@ -241,7 +242,15 @@ class Checks:
     def stress(self, flows: Flows) -> Floats:
         """(candidate, check): the worst of all cases. NaN without supply, and where the evaluator does not tell."""
         vm, loading = flows.vm_pu, flows.loading_percent
-        return np.concatenate([-vm.min(axis=1), vm.max(axis=1), loading.max(axis=1) / 100, self.usage(flows)], axis=1)
+        stress = np.empty((len(vm), len(self.level)))
+        low, high, branches, ratings = np.split(
+            stress, self.starts, axis=1
+        )  # filled in place: a plan asks at each step
+        np.negative(vm.min(axis=1, out=low), out=low)
+        vm.max(axis=1, out=high)
+        np.divide(loading.max(axis=1, out=branches), 100, out=branches)
+        ratings[:] = self.usage(flows)
+        return stress
 
     def by_case(self, flows: Flows) -> Floats:
         """(check, case): the stress of the first candidate."""
@@ -264,7 +273,7 @@ class Checks:
         return np.concatenate([of_lines, metered], axis=2)
 
     def broken(self, stress: Floats) -> Bools:
-        return stress > self.level + SLACK
+        return stress > self._breaks_above
 
     def places(self, checks: Ints) -> tuple[Ints, Ints]:
         """The bus of each of these checks, and its branch. One of the two is -1."""

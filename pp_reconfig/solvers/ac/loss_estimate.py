@@ -13,13 +13,14 @@ import numpy as np
 
 from pp_reconfig.grid.flows import Settings
 from pp_reconfig.grid.model import Grid
-from pp_reconfig.grid.topology.graph import ROOT, Tree, tree_of
-from pp_reconfig.kernels import ZERO, Complexes, Floats, Ints, in_place_kernel, inner
+from pp_reconfig.grid.topology.graph import ROOT, UNREACHED, Tree, tree_of
+from pp_reconfig.kernels import ZERO, Bools, Complexes, Floats, Ints, in_place_kernel, inner
 from pp_reconfig.solvers.ac.circuit import RATIO, two_ports
 from pp_reconfig.solvers.ac.power_flow import PowerFlow
 from pp_reconfig.solvers.ac.tree_layout import squared
 
 _ADJOINT_PASSES = 3
+_MANY_BUSES = 5000  # their arrays no longer fit the processor's cache
 
 
 class LoopModel(NamedTuple):
@@ -69,6 +70,8 @@ class LossEstimate:
         if solution is None:
             return self.lossless(settings)
         tree = tree_of(grid.graph, settings.open_ends[0])
+        if grid.n_bus > _MANY_BUSES:
+            _by_number(tree, np.zeros(grid.n_bus, bool))
         current, adjoint, v = np.zeros((3, grid.n_bus, len(self._weights)), complex)
         model = self._model(tree, current, adjoint, v)
         _read_flows(model, tree.order, *solution, grid.branches.y, self._turn, grid.buses.v_set.copy())
@@ -87,6 +90,19 @@ def exchange_changes(model: LoopModel, ties: Ints, slot: Ints, branch: Ints) -> 
     ties, slot, branch = (np.array(values, np.int32) for values in (ties, slot, branch))
     _price_moves(model, ties, slot, branch, empty_walk(len(model.parent)), np.zeros(len(model.z)), changes)
     return changes
+
+
+@in_place_kernel
+def _by_number(tree: Tree, is_listed: Bools) -> None:
+    """Order the buses by number, as far as parents still come first. Breadth first jumps about in memory."""
+    count = 0
+    for last in range(len(is_listed)):
+        first, bus = count, last
+        while bus >= 0 and not is_listed[bus] and tree.parent[bus] != UNREACHED:
+            is_listed[bus], tree.order[count] = True, bus
+            bus, count = tree.parent[bus], count + 1
+        for at in range((count - first) // 2):
+            tree.order[first + at], tree.order[count - 1 - at] = tree.order[count - 1 - at], tree.order[first + at]
 
 
 @in_place_kernel
