@@ -82,6 +82,8 @@ LAYOUTS = {
     "three rows": table(",Mühle,Mühle\ntime,P,Q\n,kW,kvar", HOURS, "{},100,20"),
     "endings": table("time,load.3.p_kw,load_3_kvarh", HOURS, "{},100,20"),
     "a unit against the name": table("time,load.3.p_mw [W],load.3.q_mvar", HOURS, "{},1e5,0.02"),
+    "dashes for units": table("time,Mühle [kW],load.3.q_mvar,Pump W [kW]\n-,-,-,-", HOURS, "{},100,0.02,"),
+    "a name beside an index": table("time,Mühle [kW],load.3.q_mvar", HOURS, "{},100,0.02"),
     "long": long("time,name,p_kw,q_kvar", "{},{},100,20", ["mühle"]),
     "long, with units": long("time,meter,value,unit", "{},{}", ["Mühle,100,kW", "Mühle,0.02,Mvar"]),
     "long, as tables": long("time,table,index,column,value", "{},{}", ["load,3,p_mw,0.1", "load,3,q_mvar,0.02"]),

@@ -109,10 +109,12 @@ class Elements:
     def parse(self, *cells: str) -> Heading:
         """The cells are the rows of one heading, or the keys of one series in a long table. Later units win."""
         found = Heading()
-        for cell in filter(None, cells):
+        for cell in (cell for cell in cells if cell.strip("-")):
             own = self._parse(cell[:_LONGEST], may_be_name=not (found.element or found.keyword))
             if own.element and (found.element or found.keyword):  # a second text can only be a unit
                 own = Heading(unit=own.unit or own.element) if unit_of(own.element) or not found.unit else Heading()
+            if not found.is_index and len({unit_of(each.unit) for each in (found, own)} - {None}) > 1:
+                raise InputError(f"the heading {' '.join(cells)!r:.80} gives two units. Remove one")
             quantity = found.quantity if own.quantity in ("", "any") else own.quantity
             found = found.over(own)._replace(unit=own.unit or found.unit, quantity=quantity or own.quantity)
         return found
@@ -191,7 +193,7 @@ class Elements:
                 named = [] if prefer == "index" else named
             elif by_index and named and (len(named) == 1 or prefer != "name"):
                 named = [by_index]
-            elif prefer == "name" and text.isdigit():
+            elif prefer == "name" and text.isdigit() and not heading.is_index:
                 by_index = None
             if len(named) > 1:
                 is_one_table = len({table for table, _ in named}) == 1

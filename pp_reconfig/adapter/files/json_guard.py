@@ -82,7 +82,9 @@ def _parse(text: str, loads: Callable[[str], Any], where: str) -> Any:
     except RecursionError:
         raise InputError(_TOO_DEEP) from None
     except ValueError as error:
-        raise InputError(f"{where} is not valid JSON, and may be truncated or damaged ({error})") from error
+        raise InputError(
+            f"{where} is not valid JSON, and may be truncated or damaged ({error}). Save it again"
+        ) from error
 
 
 def _walk(value: Any, depth: int) -> None:

@@ -92,7 +92,8 @@ def data_rows(body: Body, layout: Layout, sheet: Sheet) -> Bools:
     for row in sorted(body.words):
         if keep[row] and not re.fullmatch(r"#[A-Z/0]+[!?]", (word := body.words[row])[1]):
             raise InputError(
-                f"line {body.lines[row]}, column {layout.name(word[0])} is {word[1]!r:.60}; it must be a number"
+                f"line {body.lines[row]}, column {layout.name(word[0])} is {word[1]!r:.60}; it must be a number. "
+                "Write it like 1.5, with any unit in the heading"
             )
     if not keep.any():
         raise InputError("there are no rows below the heading")
@@ -273,6 +274,10 @@ def fill(values: Floats, rows: Ints, wide: Wide, steps: Steps, sheet: Sheet, mos
         starts, ends = np.flatnonzero(np.diff(is_gap, prepend=False, append=False)).reshape(-1, 2).T
         if is_gap.all():
             raise InputError(f"there is no number for {wide.names[series]}. Give it values, or remove it")
+        if any(heading.keyword in ("hours", "probability") for heading in wide.headings):  # no neighbours in time
+            raise InputError(
+                f"{_gap(int(starts[0]), int(ends[0]), series, rows, wide, steps, sheet)}. Give it a number"
+            )
         if (is_long := ends - starts > most).any():
             at, longest = int(starts[is_long.argmax()]), int((ends - starts).max())
             remedy = option(f"fill_gaps={longest}", f"--fill-gaps {longest}")

@@ -40,6 +40,7 @@ def targets_of(wide: Wide, layout: Layout, elements: Elements, default: Unit | N
     named = [at for at, heading in enumerate(headings) if not heading.keyword]
     found = dict(zip(named, elements.find([headings[at] for at in named], layout.key_kind), strict=True))
     targets, strangers, no_powers = dict[int, Target](), list[str](), list[str]()
+    is_empty, empty = np.isnan(np.fmax.reduce(wide.values, axis=0)), list[str]()
     for at, (heading, name) in enumerate(zip(headings, wide.names, strict=True)):
         if heading.keyword:
             has_own = default is None or bool(default.quantity) or heading.keyword not in FACTORS
@@ -48,9 +49,13 @@ def targets_of(wide: Wide, layout: Layout, elements: Elements, default: Unit | N
             strangers.append(name)
         elif heading.unit and unit_of(heading.unit) is None:
             no_powers.append(name)
+        elif is_empty[at] and not is_empty.all():
+            empty.append(name)
         else:
             targets[at] = _target(heading, name, element, default, elements.net)
     if not any(target.key in FACTORS or target.label >= 0 for target in targets.values()):
+        if empty:
+            raise InputError(f"there is no number for {empty[0]}. Give it values")
         if no_powers:
             raise InputError(f"the unit of {no_powers[0]} is no active or reactive power. Convert it, to kW for one")
         remedy = "Give net too" if elements.net is None else "Give each element by its name in the net, or by its index"
@@ -61,7 +66,11 @@ def targets_of(wide: Wide, layout: Layout, elements: Elements, default: Unit | N
         if (first := seen.setdefault((target.key, target.label), at)) != at:
             what = target.key if target.label < 0 else f"{target.key[1]} of {target.key[0]} {target.label}"
             raise InputError(f"{what} stands twice: as {wide.names[first]} and as {wide.names[at]}. Remove one")
-    for names, cause in ((strangers, "the net has no such element"), (no_powers, "the unit is no power")):
+    for names, cause in (
+        (strangers, "the net has no such element"),
+        (no_powers, "the unit is no power"),
+        (empty, "there is no value"),
+    ):
         layout.notes += [f"Not used, since {cause}: {listing(names, 20)}."] * bool(names)
     if any(
         headings[at].element.isdigit() and not headings[at].table and targets[at].label == int(headings[at].element)
@@ -76,7 +85,10 @@ def _scale(heading: Heading, name: str) -> float:
     if heading.keyword == "hours":
         scale = _HOURS.get(text)
     elif heading.keyword == "price_per_mwh":
-        is_cents, per = re.match(r"(ct?|cents?|p)/", text), {"": 1.0, "/mwh": 1.0, "/kwh": 1e3}.get(text[-4:])
+        is_cents, per = (
+            re.match(r"(ct?|cents?|p)/", text),
+            {"": 1.0, "mwh": 1.0, "kwh": 1e3}.get(text.partition("/")[2]),
+        )
         scale = per and per * (0.01 if is_cents else 1.0)
     else:
         scale = 1.0 if not text else unit.scale if unit and not unit.quantity else None

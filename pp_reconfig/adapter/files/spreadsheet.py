@@ -117,8 +117,6 @@ class _Text(Sheet):
         count = 1
         with self._open() as file:
             while block := file.read(2**20):
-                if "\0" in block:  # pandas would end a number there
-                    raise InputError("it holds bytes that are no text, so it is damaged or no CSV file. Save it again")
                 count += block.count("\n")
         return count
 
@@ -139,6 +137,7 @@ class _Text(Sheet):
                 line, size = line + count, _BLOCK_CHARACTERS
 
     def _parsed(self, text: str, line: int, width: int, texts: Sequence[int], decimal: str | None) -> pd.DataFrame:
+        text = text.replace("\0", "\ufffd")  # pandas would end a number there
         # With `dtype`, pandas makes a Series of every column, which takes longer than parsing a wide block.
         kinds: dict[str, Any] = {"converters": dict.fromkeys(texts, str), "na_values": GAPS}
         if width <= 50:

@@ -17,6 +17,7 @@ from pp_reconfig.wording import option
 _WITH_POINT = re.compile(r"[+-]?(\d+|[1-9]\d{0,2}(,\d{3})+)?(\.\d*)?([eE][+-]?\d+)?", re.ASCII)
 _WITH_COMMA = re.compile(r"[+-]?(\d+|[1-9]\d{0,2}(\.\d{3})+)?(,\d*)?([eE][+-]?\d+)?", re.ASCII)
 _GROUPING = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(\D|$))")
+_NEGATIVE = re.compile(r"\((\d.*)\)|(\d.*)-")  # as accountants and SAP write it
 _HAS_DIGITS = re.compile(r"[^eE]*\d")
 
 
@@ -24,6 +25,8 @@ def readings(text: str) -> tuple[float, float]:
     """A text's value with a decimal point, and with a decimal comma; NaN where it has none. 80 % is 0.8."""
     scale = 0.01 if text.endswith("%") else 1.0
     text = _GROUPING.sub("", text.removesuffix("%").strip().lstrip("'").replace("\u2212", "-"))
+    if match := _NEGATIVE.fullmatch(text := text.strip("$€£ ")):
+        text = "-" + (match[1] or match[2])
     if not _HAS_DIGITS.match(text):
         return np.nan, np.nan
     return (
