@@ -130,8 +130,8 @@ class Devices(_Arrays):
             return None
         if values.min(initial=0) < 0 or values.max(initial=0) >= len(places) or (places[values] < 0).any():
             return None
-        has_bool = any(isinstance(labels[at], bool | np.bool_) for at in np.flatnonzero(values < 2).tolist())
-        return None if has_bool else places[values]
+        kinds = set(map(type, map(labels.__getitem__, np.flatnonzero(values < 2).tolist())))
+        return places[values] if kinds.isdisjoint((bool, np.bool_)) else None
 
     def selection(self, chosen: Bools) -> dict[str, list[int]]:
         """As users name devices."""

@@ -89,11 +89,12 @@ def station(extras):
     )
     pp.create_loads(net, [spare, a, b, c, d], [4.0, 2.0, 1.5, 1.0, 2.0], [1.0, 0.6, 0.5, 0.3, 0.7], **shares)
     if "gen" in extras:
-        pp.create_gen(net, b, 2.0, vm_pu=1.01)
+        pp.create_gen(net, b, 2.0, vm_pu=1.01, min_q_mvar=-0.5, max_q_mvar=0.5)
+        pp.set_user_pf_options(net, enforce_q_lims="limits" in extras)
     return net
 
 
-@pytest.mark.parametrize("extras", ["", "loop", "gen", "zip", "loop gen zip"])
+@pytest.mark.parametrize("extras", ["", "loop", "gen", "zip", "loop gen zip", "loop gen limits"])
 @pytest.mark.parametrize("load_factors", [[1.0], [0.3, 1.4]])
 def test_the_usual_meshes_gens_and_loads_need_no_newton(extras, load_factors, monkeypatch):
     monkeypatch.delattr(power_flow, "newton_batch")

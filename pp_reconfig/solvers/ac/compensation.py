@@ -12,12 +12,12 @@ import numpy as np
 from pp_reconfig.kernels import ZERO, Complexes, Ints, inner
 from pp_reconfig.kernels.simd import Lanes, Table, dot, larger, load, root, store
 from pp_reconfig.solvers.ac.feeder_layout import SOURCE_BUS, Feeder, Links, Records
-from pp_reconfig.solvers.ac.sweep_passes import CURRENT, OWN, V, carry
+from pp_reconfig.solvers.ac.sweep_passes import OWN, V, carry
 
 # The rows of `Unknowns.phasors`: a current runs ALONG one, and its voltage is read ACROSS the other.
 ALONG, ACROSS = range(2)
-# The rows of `Unknowns.table`.
-SIZE, TARGET, STEP = range(3)
+# The rows of `Unknowns.table`. HOLDS is 1, or 0 for a gen that is fixed at a Q limit.
+SIZE, TARGET, STEP, HOLDS, N_VALUES = range(5)
 # The columns of `Unknowns.ids`. A current that enters place 0 is lost, as in a source.
 LEAVES, ENTERS, IS_GEN = range(3)
 
@@ -67,8 +67,8 @@ def _inject(unknowns: Unknowns, k: int, places: Table) -> None:
     """Add its STEP to what the two places draw."""
     current = load(unknowns.table, STEP, k) * load(unknowns.phasors, ALONG, k)
     leaves, enters = unknowns.ids[k, LEAVES], unknowns.ids[k, ENTERS]
-    store(places, CURRENT, leaves, load(places, CURRENT, leaves) + current)
-    store(places, CURRENT, enters, load(places, CURRENT, enters) - current)
+    store(places, OWN, leaves, load(places, OWN, leaves) + current)
+    store(places, OWN, enters, load(places, OWN, enters) - current)
 
 
 @inner
@@ -78,7 +78,7 @@ def _turn_gens(unknowns: Unknowns, n: int, places: Table) -> None:
             v = load(places, V, unknowns.ids[k, LEAVES])
             v = v * (1.0 / root(dot(v, v)))
             store(unknowns.phasors, ALONG, k, 1j * v)
-            store(unknowns.phasors, ACROSS, k, v)
+            store(unknowns.phasors, ACROSS, k, load(unknowns.table, HOLDS, k) * v)
 
 
 @inner
@@ -88,7 +88,7 @@ def factorise(links: Records, feeder: Records, count: int, places: Table, unknow
     _turn_gens(unknowns, n, places)
     for k in range(n):
         for at in range(count):
-            store(places, CURRENT, at, 0j)
+            store(places, OWN, at, 0j)
         store(table, STEP, k, 1.0)
         _inject(unknowns, k, places)
         carry(links, feeder, count, places, 0j)
@@ -110,7 +110,7 @@ def factorise(links: Records, feeder: Records, count: int, places: Table, unknow
 
 @inner
 def gap(unknowns: Unknowns, k: int, places: Table) -> Lanes:
-    return load(unknowns.table, TARGET, k) - _reading(unknowns, k, places)
+    return load(unknowns.table, HOLDS, k) * load(unknowns.table, TARGET, k) - _reading(unknowns, k, places)
 
 
 @inner
@@ -121,11 +121,7 @@ def close_gaps(links: Records, feeder: Records, count: int, places: Table, unkno
     for k in range(n):
         store(table, STEP, k, load(table, SIZE, k))
         _inject(unknowns, k, places)
-    for at in range(count):
-        store(places, OWN, at, load(places, CURRENT, at))
     carry(links, feeder, count, places, feeder[0].no_load_v)
-    for at in range(count):
-        store(places, CURRENT, at, load(places, OWN, at))
     for k in range(n):
         step = gap(unknowns, k, places)
         for column in range(k):

@@ -36,8 +36,9 @@ LINK = record(
     uint32="far_bus far_role branch beside onward",
     uint8="near_end near_open has_tap by_power",
 )
-#: Depth first. Place 0 is the source. A place `follows` where its parent is the one before it, with no tap between.
-PLACE = record(complex128="z y no_load_v", uint32="bus branch link above held_bus shares_from follows")
+#: Depth first, so those below a place come after it, up to its `end`. Place 0 is the source.
+#: A place `follows` where its parent is the one before it, with no tap between.
+PLACE = record(complex128="z y no_load_v", uint32="bus branch link above end has_tap held_bus shares_from follows")
 
 
 class Links(NamedTuple):
@@ -142,7 +143,7 @@ def trace(
         link, index = links.all[turn], ZERO + turn
         branch, turn = link.branch, link.beside
         if branch == parent.branch:
-            at, turn, parent = ZERO + parent.above, link.onward, places[parent.above]
+            parent.end, at, turn, parent = count, ZERO + parent.above, link.onward, places[parent.above]
         elif not open_ends[branch] & link.near_open and owners.of_branch[branch] == NO_FEEDER:
             if open_ends[branch]:
                 index += len(links.all) // 2
@@ -154,6 +155,7 @@ def trace(
                 if link.far_role == SOURCE_BUS or owners.of_bus[link.far_bus] != NO_FEEDER:
                     bus, y = dummy, link.far_y
             place.bus, place.link, place.above = bus, index, at
+            place.end, place.has_tap = count + 1, link.has_tap
             place.follows = (at == count - 1) & (link.has_tap == 0)
             place.no_load_v = link.far_per_near * parent.no_load_v if link.has_tap else parent.no_load_v
             place.branch, place.z, place.y = branch, link.z, y

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_reconfig.kernels import ZERO, Complexes, Floats, Ints, in_place_kernel, inner
-from pp_reconfig.kernels.simd import LANES, Table, dot, larger, largest, load, pair, root, store
+from pp_reconfig.kernels.simd import LANES, Lanes, Table, dot, larger, largest, load, pair, root, smaller, store
 from pp_reconfig.solvers.ac.compensation import (
+    HOLDS,
     IS_GEN,
     LEAVES,
     SIZE,
@@ -24,7 +25,7 @@ from pp_reconfig.solvers.ac.feeder_layout import (
     Owners,
     trace,
 )
-from pp_reconfig.solvers.ac.sweep_passes import CURRENT, FIXED_CURRENT, FIXED_POWER, SHUNT, V_BEFORE, V, carry
+from pp_reconfig.solvers.ac.sweep_passes import FIXED_CURRENT, FIXED_POWER, OWN, SHUNT, V_BEFORE, V, carry
 from pp_reconfig.solvers.ac.sweep_results import Results, keep_unchanged, sum_up, write
 from pp_reconfig.solvers.ac.tree_layout import TOLERANCE_PU
 
@@ -137,7 +138,7 @@ def _draw(room: Room, count: int, has_zip: bool) -> float:
             power += load(table, FIXED_CURRENT, at) * root(scale)
         y = load(table, SHUNT, at)
         store(table, V_BEFORE, at, v)
-        store(table, CURRENT, at, pair(y.real + power.real, y.imag - power.imag) * v)
+        store(table, OWN, at, pair(y.real + power.real, y.imag - power.imag) * v)
     return largest(change + 0.0 * total)  # NaN where any step was
 
 
@@ -171,23 +172,39 @@ def _converge(links: Links, feeder: Feeder, count: int, room: Room, has_zip: boo
 
 
 @inner
+def _is_positive(value: Lanes) -> Lanes:
+    """1 or 0, of a value that is not negative."""
+    return value / (value + 1e-300)
+
+
+@inner
 def _solve_block(
     links: Links, loads: Loads, block: int, feeder: Feeder, count: int, room: Room, unknowns: Unknowns, n: int
 ) -> bool:
     table, ids = room.table, unknowns.ids
     for k in range(n):
+        store(unknowns.table, HOLDS, k, 1.0)
         if ids[k, IS_GEN]:
             at = ids[k, LEAVES]
             p = load(loads.gens, block, 3 * (links.role[feeder.places[at].bus] - FIRST_GEN) + GEN_P)
             store(table, FIXED_POWER, at, load(table, FIXED_POWER, at) - p)
-    is_solved = _converge(links, feeder, count, room, len(loads.zip_shares) > 0, unknowns, n)
-    for k in range(n):  # Newton's method fixes gens at their limits
-        if ids[k, IS_GEN]:
-            v, gen = load(table, V, ids[k, LEAVES]), links.role[feeder.places[ids[k, LEAVES]].bus] - FIRST_GEN
-            q = load(unknowns.table, SIZE, k) * root(dot(v, v))
-            excess = larger(load(loads.gens, block, 3 * gen + Q_MIN) - q, q - load(loads.gens, block, 3 * gen + Q_MAX))
-            is_solved &= largest(larger(excess, 0.0)) == 0
-    return is_solved
+    while _converge(links, feeder, count, room, len(loads.zip_shares) > 0, unknowns, n):
+        n_fixed = n_fused = 0.0
+        for k in range(n):  # as in runpp, every gen beyond a Q limit is fixed there, and is never released
+            if ids[k, IS_GEN]:
+                at, holds, pivot = ids[k, LEAVES], load(unknowns.table, HOLDS, k), load(unknowns.matrix, k, k)
+                v, first = load(table, V, at), 3 * (links.role[feeder.places[at].bus] - FIRST_GEN)
+                q = load(unknowns.table, SIZE, k) * root(dot(v, v))
+                most, least = load(loads.gens, block, first + Q_MAX), load(loads.gens, block, first + Q_MIN)
+                allowed = larger(least, smaller(most, q))
+                is_fixed = holds * _is_positive((q - allowed) * (q - allowed))
+                store(table, FIXED_POWER, at, load(table, FIXED_POWER, at) - 1j * (is_fixed * allowed))
+                store(unknowns.table, HOLDS, k, holds - is_fixed)
+                n_fixed += largest(is_fixed)
+                n_fused += largest(holds - holds * _is_positive(pivot * pivot))
+        if n_fused or not n_fixed > 0:  # fused gens share their limits, which is left to Newton's method
+            return n_fixed == 0
+    return False
 
 
 @in_place_kernel

@@ -5,33 +5,33 @@ from pp_reconfig.kernels.simd import Table, load, store
 from pp_reconfig.solvers.ac.feeder_layout import Records
 
 # The rows of a complex table with a column for each place. Loads are a shunt, a fixed power and a fixed current.
-V, V_BEFORE, CURRENT, SHUNT, FIXED_POWER, FIXED_CURRENT, OWN, N_ROWS = range(8)
+V, V_BEFORE, OWN, SERIES, FROM_HERE, SHUNT, FIXED_POWER, FIXED_CURRENT, N_ROWS = range(9)
 
 
 @inner
 def carry(links: Records, places: Records, count: int, table: Table, v_source: complex) -> None:
-    """From the CURRENT that each place draws by itself to the one that feeds it, and to its V.
+    """From the OWN current of each place to the SERIES current that feeds it, and to its V. That of place 0 is zero.
 
-    Along a line the sums stay in a register, so that no step waits for memory. The V of place 0 must be zero.
+    The sums stay in a register, so that no step waits for memory. A series current is the sum of all from its place on,
+    less that of all from its end on: so the shape of the tree costs no wrongly guessed jumps.
     """
-    total = zero = load(table, V, ZERO)
-    at = count - 1
+    total = load(table, V, ZERO)
+    v, at = total + v_source, count - 1
+    store(table, FROM_HERE, count, total)
     while at > 0:
         place = places[at]
-        total += load(table, CURRENT, at)
-        store(table, CURRENT, at, total)
-        if not place.follows:
-            if links[place.link].has_tap:
-                total = links[place.link].near_per_far * total
-            store(table, CURRENT, place.above, load(table, CURRENT, place.above) + total)
-            total = zero
+        total += load(table, OWN, at)
+        rest = load(table, FROM_HERE, place.end)
+        store(table, SERIES, at, total - rest)
+        if place.has_tap:
+            total = rest + links[place.link].near_per_far * (total - rest)
+        store(table, FROM_HERE, at, total)
         at -= 1
-    v = zero + v_source
     for at in range(1, count):
         place = places[at]
         if not place.follows:
             v = load(table, V, place.above) if place.above else v
-            if links[place.link].has_tap:
+            if place.has_tap:
                 v = links[place.link].far_per_near * v
-        v -= place.z * load(table, CURRENT, at)
+        v -= place.z * load(table, SERIES, at)
         store(table, V, at, v)

@@ -7,7 +7,7 @@ import numpy as np
 from pp_reconfig.kernels import ZERO, Complexes, Floats, Ints, inner
 from pp_reconfig.kernels.simd import Lanes, Table, dot, larger, load, pair, root, smaller, store
 from pp_reconfig.solvers.ac.feeder_layout import NO_FEEDER, Owners, Records
-from pp_reconfig.solvers.ac.sweep_passes import CURRENT, V
+from pp_reconfig.solvers.ac.sweep_passes import SERIES, V
 
 # The totals, as the columns of one block. Only the net's own buses count.
 LOSS_MW, N_SUPPLIED, MIN_VM_PU, MAX_VM_PU, MAX_LOADING_PERCENT, N_TOTALS = range(6)
@@ -84,7 +84,7 @@ def write(
     n_blocks, loss = out.loss_mw.shape[1] if table.ndim > 2 else 1, 0.0 * load(table, V, ZERO).real
     n_supplied, lowest, highest, fullest = 0, loss + np.inf, loss, loss
     for at in range(1, count):
-        link, bus, series = links[places[at].link], ZERO + places[at].bus, load(table, CURRENT, at)
+        link, bus, series = links[places[at].link], ZERO + places[at].bus, load(table, SERIES, at)
         v_near, v_far = load(table, V, places[at].above), load(table, V, at)
         near = link.near_y * v_near + (link.near_per_far * series if link.has_tap else series)
         far = link.far_y * v_far - series

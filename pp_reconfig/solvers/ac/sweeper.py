@@ -10,7 +10,7 @@ from pp_reconfig.grid.model import Grid
 from pp_reconfig.kernels import Floats, Ints, frozen
 from pp_reconfig.kernels.simd import LANES, complex_table, empty_aligned, real_table
 from pp_reconfig.solvers.ac.circuit import Circuit
-from pp_reconfig.solvers.ac.compensation import Unknowns
+from pp_reconfig.solvers.ac.compensation import N_VALUES, Unknowns
 from pp_reconfig.solvers.ac.feeder_layout import LINK, build_links, empty_feeder, links_at, no_owners, tapped_values
 from pp_reconfig.solvers.ac.sweep import Candidates, Loads, Room, sweep_batch
 from pp_reconfig.solvers.ac.sweep_passes import N_ROWS
@@ -50,7 +50,7 @@ class Sweeper:
         unknowns = Unknowns(
             ids=np.empty((most, 3), np.uint32),
             phasors=complex_table(np.empty((2, 2 * most * lanes)), most, wide),
-            table=real_table(np.empty((3, most * lanes)), most, wide),
+            table=real_table(np.empty((N_VALUES, most * lanes)), most, wide),
             matrix=real_table(empty_aligned(most, (most + 1) * lanes), most + 1, wide),
         )
         totals = np.empty((n + len(links.heads), width // lanes, N_TOTALS, lanes))
