@@ -117,3 +117,10 @@ def test_the_loops_of_a_plan_need_no_newton(name, monkeypatch):
     ours = PowerFlow(grid).solve(settings)
     for quantity, tolerance in TOLERANCES.items():
         np.testing.assert_allclose(getattr(ours, quantity), getattr(theirs, quantity), atol=tolerance, rtol=0)
+
+
+def test_a_net_without_branches_and_a_batch_without_states():
+    net = blank_net()
+    pp.create_ext_grid(net, pp.create_bus(net, 20.0), vm_pu=1.03)
+    assert pr.evaluate_topologies(net, [[]]).loc[0, ["loss_mw", "min_vm_pu"]].tolist() == pytest.approx([0, 1.03])
+    assert pr.evaluate_topologies(named("case33bw"), [], scenarios=pr.Scenarios(load_factor=[1, 2])).empty

@@ -4,7 +4,7 @@ from pp_reconfig.plugin_api import Change, Evaluator, Flows, Network, PowerFlow,
 
 
 class Compiled(Evaluator):
-    """Compiled AC power flow: a sweep for trees, sparse Newton for meshes and gens. It runs the usual controllers."""
+    """Compiled AC power flow: a sweep, and sparse Newton for large meshes. It runs the usual controllers."""
 
     thread_safe = True
     follows = Change.ALL & ~Change.TABLES

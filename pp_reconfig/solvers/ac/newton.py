@@ -1,7 +1,7 @@
-"""Sparse Newton power flow, for meshes, voltage-controlled buses and states near collapse.
+"""Sparse Newton power flow, for what the sweep leaves: large meshes, and states near collapse.
 
-Newton runs on the core. The trees that hang from it are swept between its steps, so a feeder behind parallel
-transformers costs little more than a tree. Where that stalls, the whole network is made the core.
+Newton runs on the core. The trees that hang from it are swept between its steps, which costs
+little. Where that stalls, the whole network is made the core.
 
 It balances currents, in which the branches are linear. A balance of powers would take the voltage across a short
 branch at the start for a vast loss, and set out to supply it. Where currents lead to no operating point, the last

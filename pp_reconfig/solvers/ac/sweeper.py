@@ -89,10 +89,11 @@ class Sweeper:
 
     def _loads(self, lanes: int) -> Loads:
         circuit, gens = self._circuit, self._circuit.gen_buses
-        demand, q_min = np.pad(circuit.demand, ((0, 0), (0, 1))), circuit.q_min[:, gens]
+        demand, cases = np.pad(circuit.demand, ((0, 0), (0, 1))), np.arange(len(circuit.demand))
+        q_min, q_max = (limit[:, gens][cases % len(limit)] for limit in (circuit.q_min, circuit.q_max))
         if circuit.has_zip:  # runpp then judges a limit in a way of its own, which is left to Newton's method
-            q_min = np.where(np.isfinite(q_min) | np.isfinite(circuit.q_max[:, gens]), np.inf, q_min)
-        of_gens = np.broadcast_arrays(circuit.gen_p[:, gens], q_min, circuit.q_max[:, gens])
+            q_min = np.where(np.isfinite(q_min) | np.isfinite(q_max), np.inf, q_min)
+        of_gens = circuit.gen_p[:, gens][cases], q_min, q_max
         return Loads(
             demand=complex_table(_in_blocks([demand.real, demand.imag], lanes), demand.shape[1], lanes > 1),
             gens=real_table(_in_blocks(of_gens, lanes), 3 * len(gens), lanes > 1),
