@@ -212,3 +212,61 @@ def test_a_file_is_the_same_in_many_blocks_and_is_refused_past_the_limit(read, m
     monkeypatch.setattr(spreadsheet, "MAX_CELLS", 100_000)
     with pytest.raises(pr.InputError, match="limit of 100,000 cells"):
         read(content, net=None)
+
+
+METERED = 20.0 + np.arange(96) * 37 % 50
+
+
+def series(heading, values):
+    return "\n".join([heading, *(f"{time},{value}" for time, value in zip(DAY, values, strict=True))])
+
+
+def powers_kw(scenarios):
+    return 1e3 * scenarios.profiles["load", "p_mw"].to_numpy()
+
+
+@pytest.mark.parametrize(
+    ("heading", "row"),
+    [
+        ("Zeit;Zählpunkt;Wert;Einheit;Status", "{};{};7,5;kWh;W"),
+        ("Zeit;Zählpunkt;Wert;Einheit;Art", "{};{};7,5;kWh;W"),
+        ("Zeit;Zählpunkt;Wert [kWh];Art", "{};{};7,5;W"),
+        ("time,name,value [kW],quality", "{},{},7.5,Q"),
+        ("time,name,value,unit", "{},{},7500,W"),
+        ("time,name,value [kWh/h]", "{},{},7.5"),
+        ("Horodate;Compteur;Soutirage (kW)", "{};{};7,5"),
+    ],
+)
+def test_a_long_table_takes_its_unit_from_no_column_of_flags(read, heading, row):
+    assert powers_kw(read(long(heading, row))) == pytest.approx(np.full((24, 2), 7.5))
+
+
+def test_a_long_table_may_have_names_that_look_like_fractions(read):
+    net = named_net()
+    net.load.loc[net.load.index[:2], "name"] = ["1E5", "12.5"]
+    found = read(long("time,name,p_kw", "{},{},7.5", ("1E5", "12.5")), net=net)
+    assert sorted(found.profiles["load", "p_mw"]) == sorted(net.load.index[:2])
+
+
+def test_an_energy_needs_the_length_of_its_step(read):
+    quarters = table("Quartal,Mühle [kWh]", ["I", "II", "III", "IV"], "{},2190")
+    with pytest.raises(pr.InputError, match=r"how long a step is.*step_h"):
+        read(quarters)
+    assert powers_kw(read(quarters, step_h=2190)) == pytest.approx(np.ones((4, 1)))
+
+
+def test_readings_of_a_meter_that_starts_again_are_refused(read):
+    with pytest.raises(pr.InputError, match="a meter's readings"):
+        read(series("time,Mühle [kWh]", np.r_[5000 + METERED[:60].cumsum(), METERED[60:].cumsum()]))
+
+
+def test_marks_of_a_logger_and_a_turned_sign_are_named(read):
+    def notes(values):
+        return " ".join(read(series("time,Mühle [kW]", values)).notes)
+
+    assert "A peak" in notes(np.r_[METERED[:95], 65535])
+    assert "negative" in notes(-METERED)
+    assert "A peak" not in notes(METERED - 30)
+    assert "negative" not in notes(METERED - 30)
+    with pytest.raises(pr.InputError, match="fill_gaps=1"):
+        notes(np.r_[METERED[:95], -3.4028235e38])

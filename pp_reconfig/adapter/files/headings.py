@@ -40,7 +40,7 @@ _QUANTITIES = {
     "p": r"p|(?:active|real)(?:[ _]?(?:power|energy))?|wirkleistung|wirkarbeit",
     "q": r"q|reactive(?:[ _]?(?:power|energy))?|blindleistung|blindarbeit",
     "factor": r"factor|scaling|load[ _]factor|sgen[ _]factor",
-    "any": r"values?|val|power|energy|wert|leistung|valor|consumption|demand|reading",
+    "any": r"values?|val|power|energy|wert|leistung|valor|consumption|demand|reading|valeur|puissance|verbrauch",
 }
 _GAP = r"[\s._:/,|-]"
 _QUANTITY = "|".join(f"(?P<{name}>{words})" for name, words in _QUANTITIES.items())
@@ -66,7 +66,7 @@ def plain(text: str) -> str:
 
 
 def unit_of(text: str) -> Unit | None:
-    key = re.sub(r"[\s.]", "", text.lower())
+    key = re.sub(r"[\s.]", "", text.lower()).replace("h/h", "")  # kWh/h is the mean power
     # kWh/15min and kWh per step are the energy in each step.
     return PER_UNIT if key in ("-", "perunit") else UNITS.get(re.sub(r"(?<=h)(/|per)(\d+min|step|interval)$", "", key))
 

@@ -20,6 +20,8 @@ _KEYS = (
     rf"({'|'.join(TABLES)}|element)(_?(id|no|nr|number))?",
     r"(meter|customer|asset|tag|variable|series|signal|zähler|zählpunkt|id)(_?(id|no|nr|number|point))?",
 )
+_STATUS = r"(\w+_)?(status|state|estado|stato|statut|flags?|quality|qualität|qualité|güte|kennzeichen)(_\w+)?"
+_UNIT_HEADINGS = ("unit", "units", "uom", "einheit", "unité", "unidad")
 _TIME_COLUMNS = 4  # a row's time stands in one of its first columns
 
 
@@ -60,7 +62,8 @@ def heading_row(head: list[Row], elements: Elements) -> tuple[tuple[bool, float,
         headings = [elements.parse(cell) for cell in cells if cell]
         n_series = sum(bool(each.keyword) or each.is_anonymous or elements.is_known(each) for each in headings)
         n_others = sum(bool(time_role(cell)) or plain(cell) in _LABELS or _key_rank(cell) is not None for cell in cells)
-        score = n_series + n_others - 0.5 * (cells is not row.cells)
+        has_unit = len(headings) > 2 and any(unit_of(each.unit) for each in headings)  # in whatever language
+        score = (n_series + n_others or 0.25 * has_unit) - 0.5 * (cells is not row.cells)
         rank = (2 * _width(cells) > width, n_series > 0, score, len(cells))  # a title is narrower than its table
         if score > 0 and rank >= best:
             best, place, rows_below = rank, at, 0
@@ -196,14 +199,17 @@ def _find_keys(
     if any(heading.element for heading in layout.values.values()):
         return
     ranks, qualifiers = {}, []
-    for column in rest:
+    for column in (column for column in rest if not re.fullmatch(_STATUS, plain(layout.header[column]))):
         cells = [elements.parse(cell) for cell in dict.fromkeys(samples[column])]
         rank = None if headings[column].unit else _key_rank(layout.header[column])
         if cells and all(each.is_anonymous or (each.table and not each.element) for each in cells):
             qualifiers.append(column)
         elif not is_numeric[column] and any(each.keyword or elements.is_known(each) for each in cells):
             ranks[column] = 1 if rank is None else min(rank, 1)
-        elif rank is not None and all(cell.isdigit() or not is_number(cell) for cell in samples[column]):
+        elif rank is not None and all(
+            cell.isdigit() or not is_number(cell) or elements.is_known(Heading(element=cell))
+            for cell in samples[column]
+        ):
             ranks[column] = rank if is_numeric[column] else len(_KEYS)
     if not ranks:
         return
@@ -218,6 +224,11 @@ def _find_keys(
     if not values and not has_factors and len(values := numbers) != 1:
         return
     layout.values |= {column: headings[column]._replace(element="") for column in values}
+    units = [column for column in qualifiers if any(elements.parse(cell).unit for cell in samples[column])]
+    if len(units) > 1 or any(headings[column].unit for column in values):
+        # Meters mark a true value with W. That is no unit where another is given.
+        flags = [at for at in units if set(samples[at]) == {"W"} and plain(layout.header[at]) not in _UNIT_HEADINGS]
+        qualifiers = [column for column in qualifiers if column not in flags]
     layout.keys, words = [key, *qualifiers], plain(layout.header[key]).split("_")
     layout.key_kind = words[-1] if words[-1] in ("index", "name") else ""
     layout.key_table = words[0] if words[0] in TABLES else ""

@@ -20,6 +20,7 @@ from pp_reconfig.wording import counted, listing, option
 _SUM = r"(grand |sub|annual |daily )?(totals?|sums?)|summe|gesamt(summe)?|soma|suma|\u03c3|\u2211"
 _TOTAL = re.compile(rf"({_SUM})( [\[(].*| \d{{4}}| of .*| [km]wh?)?:?", re.IGNORECASE)
 _FILLERS = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)
+_NO_READING = 1e30  # historians write the largest float, 3.4e38
 _REMARK = re.compile(r"comment|remark|note|name", re.IGNORECASE)
 _FIGURE = re.compile(r"(average|avg|mean|median|min(imum)?|max(imum)?|peak|count|mittel(wert)?)\.?:?", re.IGNORECASE)
 # "#1 peak" is a name, and "#N/A" or "#####" what a spreadsheet writes in a cell.
@@ -261,6 +262,10 @@ def blank_fillers(values: Floats) -> None:
         own = values[:, series]
         if not ((own < least[series] / 10) & (own != least[series])).any():
             own[own == least[series]] = np.nan
+    for series in np.flatnonzero((least < -_NO_READING) | (np.fmax.reduce(values, axis=0) > _NO_READING)):
+        own = values[:, series]
+        if (is_mark := np.abs(own) > _NO_READING).mean() < 0.5:
+            own[is_mark] = np.nan
 
 
 def fill(values: Floats, rows: Ints, wide: Wide, steps: Steps, sheet: Sheet, most: int, notes: list[str]) -> None:

@@ -20,6 +20,8 @@ from pp_reconfig.wording import counted, listing, option
 _COLUMNS = {"p": "p_mw", "q": "q_mvar"}
 _HOURS = {"": 1.0, "h": 1.0, "hours": 1.0, "h/a": 1.0, "h/year": 1.0, "min": 1 / 60, "s": 1 / 3600, "d": 24.0}
 _MOST_FACTOR = 10
+_MOST_RESETS = 1 / 20  # of the steps: once a day in a series of hours
+_SPIKE = 50  # times the size that a series seldom exceeds
 
 
 class Target(NamedTuple):
@@ -178,6 +180,7 @@ def as_scenarios(
         profiles[key] = pd.concat([profiles[key], shares], axis=1) if key in profiles else shares
     for key in (key for key, frame in profiles.items() if not np.isfinite(frame.to_numpy()).all()):
         raise InputError(f"its {key[1]} of a {key[0]} is not finite. Check the file's values, and those of the net")
+    notes += _doubts(values, names, targets)
     notes += [] if net is None else _remarks(profiles, net, given)
     return adopting(Scenarios(**given, notes=tuple(notes), _span=span), profiles)
 
@@ -185,13 +188,38 @@ def as_scenarios(
 def _require_energy_per_step(energy: Floats, hours: Floats, name: str, span: Span | None) -> None:
     if not hours.all():
         raise InputError(f"{name} is an energy, but a scenario lasts 0 hours. Give it as a power")
-    if span is not None and len(energy) >= 24 and energy[0] < energy[-1] and ((rises := np.diff(energy)) >= 0).all():
-        is_ramp = np.ptp(rises) < 0.5 * rises.mean() and energy[0] < 1000 * rises.mean()
-        if (rises > 0).mean() > 0.25 and not is_ramp:
-            raise InputError(
-                f"{name} never falls, so it seems to hold a meter's readings. "
-                "Give the energy in each step: the difference of one reading from the last"
-            )
+    if span is None or len(energy) < 24 or (falls := (changes := np.diff(energy)) < 0).mean() > _MOST_RESETS:
+        return
+    # A meter that is exchanged, reset or runs over falls to near zero.
+    if (energy[1:][falls] > 0.2 * energy[:-1][falls]).any():
+        return
+    rises = changes[~falls]
+    is_ramp = np.ptp(rises) < 0.5 * rises.mean() and energy[0] < 1000 * rises.mean()
+    if (rises > 0).mean() > (0.5 if falls.any() else 0.25) and not is_ramp:
+        raise InputError(
+            f"{name} never falls{', except to start again' * bool(falls.any())}, so it seems to hold a meter's "
+            "readings. Give the energy in each step: the difference of one reading from the last"
+        )
+
+
+def _doubts(values: Floats, names: list[str], targets: list[Target]) -> list[str]:
+    """Values that may be true, but are more often a logger's mark or another sign convention."""
+    least, most = values.min(axis=0), values.max(axis=0)
+    peaks, notes = np.maximum(most, -least), []
+    usual = np.quantile(np.abs(values[:: len(values) // 500 | 1]), 0.95, axis=0, method="lower")
+    powers = [at for at, target in enumerate(targets) if target.label >= 0 or target.key in FACTORS]
+    if spikes := [names[at] for at in powers if len(values) >= 24 and 0 < _SPIKE * usual[at] < peaks[at]]:
+        notes.append(
+            f"A peak is over {_SPIKE} times the usual values in {listing(spikes)}. "
+            "If it marks a missing value, empty its cell."
+        )
+    signed = [at for at in powers if targets[at].key in (("load", "p_mw"), ("sgen", "p_mw"), ("gen", "p_mw"))]
+    if turned := [names[at] for at in signed if least[at] < 0 and most[at] < -0.05 * least[at]]:
+        notes.append(
+            f"The power is negative in {listing(turned)}: such a generator consumes, and such a load generates. "
+            "If that is not meant, turn the sign."
+        )
+    return notes
 
 
 def _remarks(profiles: dict[tuple[str, str], pd.DataFrame], net: pandapowerNet, given: dict[str, Any]) -> list[str]:

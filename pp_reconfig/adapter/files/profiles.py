@@ -84,7 +84,7 @@ def read_profiles(
         elements = Elements(net)
         sheet, layout = _table(path, elements)
         wide, unused = _wide(sheet, layout, elements, decimal)
-        wide, steps = _with_steps(wide, layout, unused, step_h, day_first)
+        wide, steps = _with_steps(wide, layout, unused, step_h, day_first, default)
         wide, targets = targets_of(wide, layout, elements, default)
         notes = [*steps.notes, *layout.notes, *_unused_note(layout, unused, net)]
         values, rows = in_steps(wide, steps, notes)
@@ -165,7 +165,7 @@ def _wide(sheet: Sheet, layout: Layout, elements: Elements, decimal: str | None)
 
 
 def _with_steps(
-    wide: Wide, layout: Layout, unused: list[int], step_h: float | None, day_first: bool | None
+    wide: Wide, layout: Layout, unused: list[int], step_h: float | None, day_first: bool | None, default: Unit | None
 ) -> tuple[Wide, Steps]:
     """The step of each row. The columns that give it leave `wide` and `unused`."""
     rows = np.arange(len(wide.lines))
@@ -192,7 +192,9 @@ def _with_steps(
         rows = np.minimum(times.counter, MAX_STEPS).astype(np.int64)
     if step_h is None:
         doubtful = [*layout.unknown, *(at for at in unused if layout.times.get(at) not in (None, "step", "index"))]
-        _require_known_length(int(rows.max()) + 1, map(layout.name, doubtful))
+        units = (unit_of(each.unit) or default for each in wide.headings if not each.keyword)
+        is_energy = any(unit.is_energy for unit in units if unit)
+        _require_known_length(int(rows.max()) + 1, map(layout.name, doubtful), is_energy)
     return wide, untimed(rows, step_h)
 
 
@@ -200,7 +202,7 @@ def _is_order(counter: Any) -> bool:
     return np.array_equal(np.sort(counter), np.arange(len(counter)))
 
 
-def _require_known_length(n_rows: int, unknown: Iterable[str]) -> None:
+def _require_known_length(n_rows: int, unknown: Iterable[str], is_energy: bool) -> None:
     """Without times, a row is taken as an hour. That must not be a mere guess against what the file shows."""
     remedy = option("step_h", "--step-h")
     for name in unknown:
@@ -214,6 +216,11 @@ def _require_known_length(n_rows: int, unknown: Iterable[str]) -> None:
                 f"it has no times, and its {n_rows:,} rows are nearly a year of {what} hours, but not quite. "
                 f"Look for a gap or a duplicate, or give {remedy}"
             )
+    if is_energy and n_rows not in (24, 168, *(days * per_day for days in (365, 366) for per_day in (24, 48, 96))):
+        raise InputError(
+            "it gives the energy in each step, but no times that tell how long a step is. "
+            f"Add a column time, written like 2024-01-31 14:00 or 2024-01, or give {remedy}"
+        )
 
 
 def _unused_note(layout: Layout, unused: list[int], net: pandapowerNet | None) -> list[str]:

@@ -22,7 +22,7 @@ from pp_reconfig.errors import InputError
 from pp_reconfig.kernels import Floats
 from pp_reconfig.wording import option
 
-_TIME = r"date|time|timestamp|datetime|datum|zeit|uhrzeit|zeitstempel|zeitpunkt|data|fecha|utc|unix|epoch|ts"
+_TIME = r"date|time|timestamp|datetime|datum|zeit|uhrzeit|zeitstempel|zeitpunkt|data|fecha|ora|heure|utc|unix|epoch|ts"
 _WHICH = r"local|start|end|interval|period|reading|settlement"
 _ROLES = {
     "step": r"(time_?|settlement_|trading_)?(step|period|interval|slot)(_(no|nr|number|index))?|t",
