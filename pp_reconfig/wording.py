@@ -1,16 +1,7 @@
 """Small pieces of the messages that every layer writes."""
 
 from collections.abc import Iterable
-from contextvars import ContextVar
 from difflib import get_close_matches
-
-#: The command sets this, so that a remedy names its flags.
-in_command = ContextVar("in_command", default=False)
-
-
-def option(keyword: str, flag: str) -> str:
-    """A remedy as the user would type it: in Python, or on the command line."""
-    return flag if in_command.get() else keyword
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
+from pandapower.control import ConstControl
 
 from pp_reconfig.grid.model import Grid, Kind
 from pp_reconfig.kernels import Bools, Floats, Ints
@@ -46,7 +47,9 @@ def unsupplied_buses(net: pandapowerNet, grid: Grid) -> Ints:
 
 def remarks(net: pandapowerNet, grid: Grid) -> tuple[str, ...]:
     notes = []
-    if len(idle := _in_service(net, "controller")) and not runs_controllers(net):
+    # A ConstControl would not act with run_control either: Scenarios.from_net reads its series.
+    idle = [at for at in _in_service(net, "controller") if type(net.controller.object[at]) is not ConstControl]
+    if idle and not runs_controllers(net):
         notes.append(f"As in a plain runpp, controller {listing(idle)} did not act. Pass run_control=True to run it.")
     for table in _TAP_SIDES:
         for tap in ("tap", "tap2") if len(net[table]) else ():

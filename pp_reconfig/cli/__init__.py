@@ -7,14 +7,12 @@ from collections.abc import Sequence
 from pp_reconfig.cli.arguments import parser
 from pp_reconfig.cli.phrasing import for_the_command
 from pp_reconfig.errors import ReconfigError
-from pp_reconfig.wording import in_command
 
 BAD_INPUT, FAULT, INTERRUPTED, CLOSED_PIPE = 2, 3, 130, 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
-    token = in_command.set(True)
     try:
         from pp_reconfig.cli import commands
 
@@ -34,5 +32,3 @@ def main(argv: Sequence[str] | None = None) -> int:
         cause = f"{type(error).__name__}: {error}"
         print(f"pp-reconfig: failed with {cause}. Set PP_RECONFIG_TRACEBACK=1 to see where.", file=sys.stderr)
         return FAULT
-    finally:
-        in_command.reset(token)

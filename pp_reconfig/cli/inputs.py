@@ -46,6 +46,8 @@ def keywords_of(options: Given, net: Any) -> Given:
         given["limits"] = pr.Limits(**limits)
     if shares := taken(given, ("load_uncertainty", "sgen_uncertainty")):
         given["uncertainty"] = pr.Uncertainty(**{name.partition("_")[0]: share for name, share in shares.items()})
+    elif "rank" in given:
+        raise InputError("--rank compares ranges, so it needs --load-uncertainty or --sgen-uncertainty.")
     if offered := given.get("switchable"):
         if len(offered) > 1 and any(isinstance(part, str) for part in offered):
             raise InputError("--switchable takes auto, or all, or lists of elements, but no mix of them.")
@@ -59,16 +61,18 @@ def keywords_of(options: Given, net: Any) -> Given:
 
 
 def _scenarios(given: Given, net: Any) -> Any:
-    source, count = given.pop("profiles", None), given.pop("n_scenarios", 24)
+    source, count = given.pop("profiles", None), given.pop("n_scenarios", None)
     of_a_series, of_a_file = taken(given, _OF_A_SERIES), taken(given, _OF_A_FILE)
     if of_a_file and source in (None, "net"):
         raise InputError(
             f"--{next(iter(of_a_file)).replace('_', '-')} tells how to read a file, so it needs --profiles FILE."
         )
     if source is None:
-        if "step_h" in of_a_series:
-            raise InputError("--step-h belongs to a time series, so it needs --profiles.")
+        if "step_h" in of_a_series or count is not None:
+            flag = "--step-h" if count is None else "--scenarios"
+            raise InputError(f"{flag} belongs to a time series, so it needs --profiles.")
         return pr.Scenarios(hours=8760, **of_a_series) if of_a_series else None
+    count = 24 if count is None else count
     if source == "net":
         return pr.Scenarios.from_net(net, count, **of_a_series)
     if order := of_a_file.pop("date_order", None):

@@ -28,8 +28,16 @@ def elements(*tables: str) -> Callable[[str], list[Element]]:
 
 
 def row(text: str) -> int | str:
-    """An index, or else a name."""
-    return int(text) if re.fullmatch(r"\s*-?[0-9]{1,18}\s*", text) else text.strip()
+    """An index, or else a name. Stations are often named by numbers: name=4711 is such a name, and so is 0012."""
+    text = text.strip()
+    return int(text) if re.fullmatch(r"0|-?[1-9][0-9]{0,17}", text) else text.removeprefix("name=")
+
+
+def real(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is no number. Write it like 0.95, with a point and no unit") from None
 
 
 def buses(text: str) -> list[int | str]:

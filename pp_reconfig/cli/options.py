@@ -102,4 +102,4 @@ def flag(group: Any, name: str, about: str, *, value: bool = True, **more: Any) 
 
 def number(group: Any, name: str, metavar: str, about: str | None = None, **more: Any) -> None:
     """N stands for a whole number."""
-    group.add_argument(name, type=int if metavar == "N" else float, metavar=metavar, help=about, **more)
+    group.add_argument(name, type=int if metavar == "N" else notation.real, metavar=metavar, help=about, **more)

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -251,3 +252,58 @@ def test_messages_name_options_and_not_keywords(in_town):
     text = " ".join(in_town("reliability town.json")[1].split())
     assert "--line-failure-rate 0.065 was assumed" in text
     assert "--together gives a total" in in_town("hosting town.json")[1]
+
+
+def test_an_objective_names_no_option_that_the_command_lacks(in_town):
+    said = in_town("pareto town.json --objectives saidi,losses --max-evaluations 5")[2]
+    assert "0.065 per km and year was assumed. Fill net.line.failure_rate_per_year.\n" in said
+    assert "line_" not in said
+
+
+@pytest.mark.parametrize(
+    ("content", "more", "remedy"),
+    [
+        ("time,load 0\n00:00,1\n01:00,2", "", "as in --unit kW, or"),
+        ("time,load 0 [MW]\n00:00,1\n01:00,2", "--unit kW", "--unit is kW, but .* Leave out --unit,"),
+        ("time,load_factor\n00:00,1\n01:00,2", "--unit kVA", "--unit is 'kVA'"),
+        ("time;load 0 [W]\n00:00;1.234\n01:00;2.345", "", r"Give --decimal \. or --decimal ,"),
+        ("time;load_factor\n00:00;1,5\n01:00;2,5", "--decimal .", "--decimal is '.'"),
+        ("time,load_factor\n00:00,1\n01:00,\n02:00,1", "", "give --fill-gaps 1 "),
+        ("time,load_factor\n00:00,1\n01:00,2", "--fill-gaps -1", "--fill-gaps is -1"),
+        ("time,load_factor\n00:00,1\n01:00,2", "--step-h 2", "leave out --step-h"),
+        ("time,load_factor\n00:00,1\n01:00,2", "--scenarios 0", r"--scenarios is 0; .* 1 or more\.$"),
+        ("time,load_factor,price\n00:00,1,5\n01:00,2,5", "--price 3", "leave out --price"),
+        ("time,load_factor\n01/01/2024,1\n01/02/2024,2", "", "--date-order day-first or --date-order month-first"),
+    ],
+)
+def test_the_remedy_for_a_profile_file_is_an_option(command, content, more, remedy):
+    Path("own.csv").write_text(content)
+    status, _, said = command(f"run net.json --profiles own.csv {more}")
+    assert status == 2
+    assert re.search(remedy, said), said
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--scenarios 5", "needs --profiles"),
+        ("--rank worst_case", "needs --load-uncertainty"),
+        ("--min-vm 0,95", "with a point"),
+        ("--profiles net", "Give --profiles a file"),
+    ],
+)
+def test_no_option_is_passed_over(command, options, cause):
+    status, _, said = command(f"run net.json {options}")
+    assert (status, cause in said) == (2, True)
+
+
+def test_a_name_may_be_a_number(command):
+    net = town()
+    net.bus.loc[[20, 30], "name"] = ["4711", "020"]
+    pp.to_json(net, "numbers.json")
+    assert "write name=4711" in command("hosting numbers.json --bus 4711")[2]
+    assert command("hosting numbers.json --buses name=4711,020 --save both.json")[0] == 0
+    assert sorted(pr.load_result("both.json").res_bus.index) == [20, 30]
+    assert "with --bus" in command("apply both.json numbers.json")[2]
+    assert command("apply both.json numbers.json --bus name=4711 --out new.json")[0] == 0
+    assert pr.read_net("new.json").sgen.bus.iloc[-1] == 20

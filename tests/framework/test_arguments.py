@@ -132,3 +132,9 @@ def test_so_does_a_misspelt_keyword():
 def test_the_methods_of_a_result_check_too():
     with pytest.raises(pr.InputError, match="scale"):
         result_of("pareto").knee_set(scale="False")
+
+
+@pytest.mark.parametrize(("pair", "meaning"), [((0.9, 1.1), r"\+90 % to \+110 %"), ((0, 30), r"\+3000 %")])
+def test_factors_or_percent_as_an_uncertainty_are_questioned(pair, meaning):
+    with pytest.warns(UserWarning, match=meaning):
+        pr.Uncertainty(load=pair)

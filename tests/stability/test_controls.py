@@ -122,7 +122,8 @@ def test_the_smallest_set_need_not_be_in_the_table():
 
 
 def test_margins_out_of_reach():
-    result = pr.select_controls(ring(), contingencies=OUTAGES, required_outage_margin=5.0)
+    with pytest.warns(UserWarning, match="Did you mean 0.05"):
+        result = pr.select_controls(ring(), contingencies=OUTAGES, required_outage_margin=5.0)
     assert not result.feasible
     assert result.smallest is None
     assert list(zip(result.violations.element, result.violations["index"], strict=True)) == OUTAGES

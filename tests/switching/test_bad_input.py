@@ -177,6 +177,7 @@ def test_controllers_that_runpp_would_not_run_are_only_noted():
     net = ring()
     with_controller(net)
     pp.set_user_pf_options(net, overwrite=True)
+    pp.control.ConstControl(net, "load", "p_mw", net.load.index[0])
     result = pr.reconfigure(net)
     assert "controller 0 did not act" in str(result)
     assert result.after.loss_mw == pytest.approx(oracle.solve(applied(result, net)).loss_mw)

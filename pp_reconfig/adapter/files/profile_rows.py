@@ -15,7 +15,7 @@ from pp_reconfig.adapter.operating_points.stamps import is_time
 from pp_reconfig.adapter.operating_points.time_steps import MAX_STEPS, Steps
 from pp_reconfig.errors import InputError
 from pp_reconfig.kernels import Bools, Floats, Ints
-from pp_reconfig.wording import counted, listing, option
+from pp_reconfig.wording import counted, listing
 
 _SUM = r"(grand |sub|annual |daily )?(totals?|sums?)|summe|gesamt(summe)?|soma|suma|\u03c3|\u2211"
 _TOTAL = re.compile(rf"({_SUM})( [\[(].*| \d{{4}}| of .*| [km]wh?)?:?", re.IGNORECASE)
@@ -285,7 +285,7 @@ def fill(values: Floats, rows: Ints, wide: Wide, steps: Steps, sheet: Sheet, mos
             )
         if (is_long := ends - starts > most).any():
             at, longest = int(starts[is_long.argmax()]), int((ends - starts).max())
-            remedy = option(f"fill_gaps={longest}", f"--fill-gaps {longest}")
+            remedy = f"fill_gaps={longest}"
             raise InputError(
                 f"{_gap(at, int(ends[is_long.argmax()]), series, rows, wide, steps, sheet)}. Complete the series, or "
                 f"give {remedy} to fill gaps of up to {counted(longest, 'step')} from their neighbours"

@@ -15,7 +15,7 @@ from pp_reconfig.adapter.operating_points.scenarios import FACTORS, Scenarios, a
 from pp_reconfig.adapter.operating_points.time_steps import Span, Steps
 from pp_reconfig.errors import InputError
 from pp_reconfig.kernels import Floats
-from pp_reconfig.wording import counted, listing, option
+from pp_reconfig.wording import counted, listing
 
 _COLUMNS = {"p": "p_mw", "q": "q_mvar"}
 _HOURS = {"": 1.0, "h": 1.0, "hours": 1.0, "h/a": 1.0, "h/year": 1.0, "min": 1 / 60, "s": 1 / 3600, "d": 24.0}
@@ -106,9 +106,8 @@ def _target(heading: Heading, name: str, element: tuple[str, int], default: Unit
         unit := unit_of(heading.unit)
         or (PER_UNIT if heading.quantity == "factor" and (default is None or default.quantity) else default)
     ) is None:
-        remedy = option('unit="kW"', "--unit kW")
         raise InputError(
-            f"there is no unit for {name}. Give it, as in {remedy}, or write it in the heading, as in [kW]"
+            f'there is no unit for {name}. Give it, as in unit="kW", or write it in the heading, as in [kW]'
         )
     # kW over a column of Q is the usual slip for kvar. The other way round, nobody can tell what is meant.
     if (said == "p" and unit.quantity == "q") or (heading.quantity == "factor" and unit.quantity):
@@ -131,8 +130,8 @@ def _require_default_unit_used(default: Unit | None, series: list[tuple[Heading,
             return
     heading, name = series[0]
     raise InputError(
-        f"{option('unit', '--unit')} is {default.name}, but {name} is in {(unit_of(heading.unit) or PER_UNIT).name}. "
-        f"Leave out {option('unit', '--unit')}, or write the true unit in the heading, as in 'load.3.p_mw [kW]'"
+        f"unit is {default.name}, but {name} is in {(unit_of(heading.unit) or PER_UNIT).name}. "
+        f"Leave out unit, or write the true unit in the heading, as in 'load.3.p_mw [kW]'"
     )
 
 
@@ -151,7 +150,7 @@ def as_scenarios(
     given: dict[str, Any] = {each.key: values[:, at] for at, each in enumerate(targets) if isinstance(each.key, str)}
     hours = given.setdefault("hours", steps.hours())
     if price_per_mwh is not None and given.setdefault("price_per_mwh", price_per_mwh) is not price_per_mwh:
-        raise InputError(f"it has a column of prices, so leave out {option('price_per_mwh', '--price')}")
+        raise InputError("it has a column of prices, so leave out price_per_mwh")
     for name in (name for name in FACTORS if name in given and np.median(given[name]) > _MOST_FACTOR):
         notes.append(f"{name} is as high as {given[name].max():g}. If it is in percent, write '{name} [%]'.")
     groups: dict[tuple[str, str], list[int]] = {}

@@ -24,7 +24,7 @@ from pp_reconfig.adapter.quiet import quiet
 from pp_reconfig.adapter.validation import require_net, tidy_copy
 from pp_reconfig.checks import checked
 from pp_reconfig.errors import InputError
-from pp_reconfig.wording import listing, option
+from pp_reconfig.wording import listing
 
 _LAYOUT = (
     "The headings are time or hours, and load_factor, sgen_factor or one per element, "
@@ -103,18 +103,17 @@ def read_profiles(
 
 def _checked_unit(unit: Any) -> Unit | None:
     if unit is not None and (not isinstance(unit, str) or unit_of(unit) is None):
-        raise InputError(f"{option('unit', '--unit')} is {unit!r}; it must be {UNIT_NAMES}")
+        raise InputError(f"unit is {unit!r}; it must be {UNIT_NAMES}")
     return None if unit is None else unit_of(unit)
 
 
 def _check_options(fill_gaps: Any, day_first: Any, decimal: Any, price: Any) -> None:
     if isinstance(fill_gaps, bool) or not isinstance(fill_gaps, Integral) or int(fill_gaps) < 0:
-        name = option("fill_gaps", "--fill-gaps")
-        raise InputError(f"{name} is {fill_gaps!r}; it must be the most steps that a gap may have, such as 4.")
+        raise InputError(f"fill_gaps is {fill_gaps!r}; it must be the most steps that a gap may have, such as 4.")
     if not isinstance(day_first, bool | np.bool_ | None):
         raise InputError(f"day_first is {day_first!r}; it must be True, False or None.")
     if not isinstance(decimal, str | None) or decimal not in (None, ".", ","):
-        raise InputError(f"{option('decimal', '--decimal')} is {decimal!r}; it must be '.' or ','.")
+        raise InputError(f"decimal is {decimal!r}; it must be '.' or ','.")
     if price is not None and len(Scenarios(price_per_mwh=price)) > 1:
         raise InputError("price_per_mwh must be one number. Prices that vary go in a column of that name.")
 
@@ -173,7 +172,7 @@ def _with_steps(
     for at in (at for at, heading in enumerate(wide.headings) if heading.keyword == "hours"):
         if not counts_hours(wide.values[:, at]):
             if step_h is not None:
-                raise InputError(f"it has a column of hours, so leave out {option('step_h', '--step-h')}")
+                raise InputError("it has a column of hours, so leave out step_h")
             return wide, Steps(rows, len(rows), 1.0)
         columns[-1] = Column(wide.names[at][7:], "hour", pd.Categorical(wide.values[:, at].astype(str)))
         layout.notes.append(f"The {wide.names[at]} counts up, so it is read as the time, and not as durations.")
@@ -185,7 +184,7 @@ def _with_steps(
         steps = best_steps(times.readings, wide.where, step_h)
         if step_h is not None and not np.isclose(step_h, steps.step_h):
             own = "months" if steps.months else lasting(steps.step_h)
-            raise InputError(f"its times give steps of {own}, so leave out {option('step_h', '--step-h')}")
+            raise InputError(f"its times give steps of {own}, so leave out step_h")
         return wide, steps
     # A column that merely numbers the rows need not do so without a break.
     if times.counter is not None and (layout.keys or columns[times.used[0]].role == "time" or _is_order(times.counter)):
@@ -204,22 +203,21 @@ def _is_order(counter: Any) -> bool:
 
 def _require_known_length(n_rows: int, unknown: Iterable[str], is_energy: bool) -> None:
     """Without times, a row is taken as an hour. That must not be a mere guess against what the file shows."""
-    remedy = option("step_h", "--step-h")
     for name in unknown:
         raise InputError(
             f"no column gives the time, and {name} is not understood. If it holds times or durations, write them "
-            f"like 2024-01-31 14:00 under time, or as numbers under hours. Else give {remedy}"
+            f"like 2024-01-31 14:00 under time, or as numbers under hours. Else give step_h"
         )
     for per_day, what in ((48, "half"), (96, "quarter")):
         if 364 * per_day <= n_rows <= 367 * per_day and n_rows not in (365 * per_day, 366 * per_day):
             raise InputError(
                 f"it has no times, and its {n_rows:,} rows are nearly a year of {what} hours, but not quite. "
-                f"Look for a gap or a duplicate, or give {remedy}"
+                f"Look for a gap or a duplicate, or give step_h"
             )
     if is_energy and n_rows not in (24, 168, *(days * per_day for days in (365, 366) for per_day in (24, 48, 96))):
         raise InputError(
             "it gives the energy in each step, but no times that tell how long a step is. "
-            f"Add a column time, written like 2024-01-31 14:00 or 2024-01, or give {remedy}"
+            "Add a column time, written like 2024-01-31 14:00 or 2024-01, or give step_h"
         )
 
 

@@ -12,7 +12,6 @@ from pp_reconfig.adapter.files.spreadsheet import GAPS, Sheet, require_size, tri
 from pp_reconfig.adapter.files.workbook import Share
 from pp_reconfig.errors import InputError
 from pp_reconfig.kernels import Bools, Floats, Ints
-from pp_reconfig.wording import option
 
 _WITH_POINT = re.compile(r"[+-]?(\d+|[1-9]\d{0,2}(,\d{3})+)?(\.\d*)?([eE][+-]?\d+)?", re.ASCII)
 _WITH_COMMA = re.compile(r"[+-]?(\d+|[1-9]\d{0,2}(\.\d{3})+)?(,\d*)?([eE][+-]?\d+)?", re.ASCII)
@@ -63,7 +62,7 @@ class _Decimals:
 
     def __init__(self, sheet: Sheet, header: Sequence[str], sign: str | None) -> None:
         self._header, self._commas, self.sign = header, sheet.separator == ",", sign
-        self.shown_by = f"{option('decimal', '--decimal')} is {sign!r}"
+        self.shown_by = f"decimal is {sign!r}"
         self.doubt: str | None = None
 
     def read(self, cells: pd.Series, is_percent: bool) -> tuple[Floats, Bools]:
@@ -90,8 +89,7 @@ class _Decimals:
         line, column = cells.index[(codes == code).argmax()], "".join(self._header[cells.name : cells.name + 1])
         place = f"line {line}, column {column!r} has {text!r:.40}"
         if only is None:
-            remedy = option('decimal="." or decimal=","', "--decimal . or --decimal ,")
-            self.doubt = f"{place}, which may be {point:g} or {comma:g}. Give {remedy}"
+            self.doubt = f'{place}, which may be {point:g} or {comma:g}. Give decimal="." or decimal=","'
         elif self.sign is None:
             self.sign, self.shown_by = only, place
         else:

@@ -20,7 +20,6 @@ from pp_reconfig.adapter.operating_points.stamps import (
 )
 from pp_reconfig.errors import InputError
 from pp_reconfig.kernels import Floats
-from pp_reconfig.wording import option
 
 _TIME = r"date|time|timestamp|datetime|datum|zeit|uhrzeit|zeitstempel|zeitpunkt|data|fecha|ora|heure|utc|unix|epoch|ts"
 _WHICH = r"local|start|end|interval|period|reading|settlement"
@@ -190,9 +189,8 @@ def _counted(columns: dict[int, Column], numbers: dict[int, Floats]) -> Times:
         if (distinct % 1 == 0).all() and (len(distinct) == 1 or np.median(np.diff(distinct)) == 1):
             return Times([at], [], numbers[at] - distinct[0])
         if columns[at].role == "time":
-            remedy = f"or remove the column and give {option('step_h', '--step-h')}"
             raise InputError(
                 f"the column {columns[at].name} holds numbers of no known unit. "
-                f"Write its heading like 'time [h]' or 'time [min]', {remedy}"
+                "Write its heading like 'time [h]' or 'time [min]', or remove the column and give step_h"
             )
     return Times([], [])

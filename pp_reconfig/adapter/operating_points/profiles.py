@@ -12,7 +12,6 @@ from pp_reconfig.adapter.operating_points.time_steps import Steps, index_steps
 from pp_reconfig.adapter.quiet import quiet
 from pp_reconfig.errors import InputError
 from pp_reconfig.kernels import Floats, Ints
-from pp_reconfig.wording import option
 
 Profiles = Mapping[tuple[str, str], pd.DataFrame]
 
@@ -74,7 +73,7 @@ def checked_profiles(profiles: Any) -> dict[tuple[str, str], pd.DataFrame]:
 def checked_step(step_h: Any) -> float | None:
     hours = in_hours(step_h)
     if hours is not None and (isinstance(hours, bool) or not isinstance(hours, Real) or not 0 < float(hours) < np.inf):
-        raise InputError(f"{option('step_h', '--step-h')} is {step_h!r}; it must be a positive number of hours.")
+        raise InputError(f"step_h is {step_h!r}; it must be a positive number of hours.")
     return None if hours is None else float(hours)
 
 
@@ -104,8 +103,7 @@ def in_order(profiles: Profiles, step_h: Any) -> tuple[Profiles, Steps]:
 
 def check_count(n_scenarios: Any) -> None:
     if n_scenarios is not None and (not isinstance(n_scenarios, int | np.integer) or n_scenarios < 1):
-        wanted = "a whole number, 1 or more" + option(", or None", "")
-        raise InputError(f"{option('n_scenarios', '--scenarios')} is {n_scenarios!r}; it must be {wanted}.")
+        raise InputError(f"n_scenarios is {n_scenarios!r}; it must be a whole number, 1 or more, or None.")
 
 
 def reduce_profiles(
@@ -122,7 +120,7 @@ def reduce_profiles(
     extremes = extreme_steps(profiles)
     if n_scenarios <= len(extremes):
         raise InputError(
-            f"{option('n_scenarios=', '--scenarios ')}{n_scenarios} is too few: {len(extremes)} extreme steps are "
+            f"n_scenarios={n_scenarios} is too few: {len(extremes)} extreme steps are "
             f"kept for the limits, so ask for at least {len(extremes) + 1}."
         )
     tables = [frame.to_numpy() for frame in profiles.values()]

@@ -10,7 +10,6 @@ import pandas as pd
 
 from pp_reconfig.errors import InputError
 from pp_reconfig.kernels import Floats
-from pp_reconfig.wording import option
 
 HOUR, DAY = 3600.0, 86400.0
 #: Says where a row stands, as in "line 12".
@@ -136,7 +135,7 @@ def is_time(text: str) -> bool:
 
 def other_order(order: str) -> str:
     """The remedy for dates that were, or might be, read with the wrong one of day and month first."""
-    return option(f"day_first={order != 'day'}", "--date-order " + ("month-first" if order == "day" else "day-first"))
+    return f"day_first={order != 'day'}"
 
 
 def require_times(stamps: Stamps, texts: pd.Index, where: Where) -> None:

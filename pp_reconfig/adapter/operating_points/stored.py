@@ -10,7 +10,7 @@ from pandapower import pandapowerNet
 from pp_reconfig.adapter.operating_points.profiles import PROFILE_COLUMNS, checked_table
 from pp_reconfig.adapter.validation import require_net
 from pp_reconfig.errors import InputError
-from pp_reconfig.wording import listing, option
+from pp_reconfig.wording import listing
 
 Tables = dict[tuple[str, str], pd.DataFrame]
 
@@ -30,7 +30,7 @@ def stored_profiles(net: pandapowerNet) -> tuple[Tables, list[str]]:
     notes: list[str] = []
     if (profiles := _of_controllers(net, notes)) or (profiles := _of_simbench(net, notes)):
         return profiles, notes
-    remedy = option("Read a file with read_profiles", "Give --profiles a file")
+    remedy = "Read a file with read_profiles"
     raise InputError(
         "The net holds no time series of powers: it has no SimBench profiles, and no ConstControl in service with a "
         f"data source for its loads or generators. {' '.join([*notes, remedy])}."

@@ -23,7 +23,7 @@ from pp_reconfig.adapter.operating_points.stamps import (
 )
 from pp_reconfig.errors import InputError
 from pp_reconfig.kernels import Floats, Ints
-from pp_reconfig.wording import counted, option
+from pp_reconfig.wording import counted
 
 MAX_STEPS = 2_000_000
 
@@ -127,8 +127,7 @@ def untimed(position: Ints, step_h: float | None) -> Steps:
     if step_h is not None:
         return Steps(position, count, step_h)
     step_h = next((24 * days / count for days in (365, 366) if count in (48 * days, 96 * days)), 1.0)
-    remedy = option("step_h", "--step-h")
-    note = f"The profiles have no times, so each row is taken as {lasting(step_h)}. If that is wrong, give {remedy}."
+    note = f"The profiles have no times, so each row is taken as {lasting(step_h)}. If that is wrong, give step_h."
     return Steps(position, count, step_h, notes=(note,) * (count > 1))
 
 
@@ -199,7 +198,7 @@ def index_steps(index: pd.Index, step_h: float | None) -> Steps:
         cause = str(error).partition(". ")[0]
         raise InputError(
             f"In the index of the profiles, {cause}. Give them an even DatetimeIndex, "
-            f"or give {option('step_h', '--step-h')} to take the rows as they stand."
+            f"or give step_h to take the rows as they stand."
         ) from error
     return (
         steps

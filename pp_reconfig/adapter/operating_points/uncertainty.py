@@ -24,6 +24,7 @@ from pp_reconfig.adapter.operating_points.scenarios import (
 )
 from pp_reconfig.adapter.operating_points.wind import WindUnit, corners_of
 from pp_reconfig.adapter.validation import copy_tables
+from pp_reconfig.checks import warn
 from pp_reconfig.errors import InputError
 from pp_reconfig.grid.intervals import MIDDLE, SEVERE, Intervals, Wind
 from pp_reconfig.kernels import Bools, Complexes, Floats
@@ -102,6 +103,8 @@ def _checked(bounds: Any, what: str) -> Any:
     if not -1 <= low <= high < np.inf:
         wanted = "its shares must be finite, and -1 or more" if is_pair else "a share is from 0 to 1"
         raise InputError(f"{what} is {bounds!r}, but {wanted}: 0.1 is 10 %.")
+    if high >= 5 or 0.5 <= low <= 1 < high:  # percent, or factors such as (0.9, 1.1)
+        warn(f"{what} is {bounds!r}, which is from {100 * low:+g} % to {100 * high:+g} %. (-0.1, 0.1) is +-10 %.")
     return low, high
 
 

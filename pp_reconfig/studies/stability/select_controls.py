@@ -6,11 +6,14 @@ from typing import Any, Unpack
 from pandapower import pandapowerNet
 
 from pp_reconfig.adapter.operating_points.growth import with_q_limits
+from pp_reconfig.checks import warn
 from pp_reconfig.errors import InputError
 from pp_reconfig.pipeline.request import Keywords, Method, Request, effort_of, search_call
 from pp_reconfig.search.options import require_range
 from pp_reconfig.studies.stability.result import ControlResult
 from pp_reconfig.studies.stability.steps import ControlSelection
+
+_SUSPECT_MARGIN = 3  # a strong net has as much, but it is more often typed for 3 %
 
 
 @search_call()
@@ -57,5 +60,7 @@ def select_controls(
         if margin is None:
             raise InputError(f"{name} is None; give a share, such as 0.07 for 7 %, or 0.")
         require_range(name, margin, 0)
+        if margin >= _SUSPECT_MARGIN:
+            warn(f"{name} is {margin:g}, which is {100 * margin:g} %. Did you mean {margin / 100:g}?")
     net, required = with_q_limits(net, enforce_q_lims), (float(required_margin), float(required_outage_margin))
     return ControlSelection(net, shunts, contingencies, direction, required, Request.of(keywords)).result(*effort)
