@@ -1,5 +1,6 @@
 """Times, units, layouts and untidy rows of profile files, each against the value that was meant."""
 
+import copy
 import datetime
 
 import numpy as np
@@ -96,6 +97,21 @@ LAYOUTS = {
 def test_layouts_and_units(read, case):
     found = {key: frame.mean().to_dict() for key, frame in read(LAYOUTS[case]).profiles.items()}
     assert found == {("load", "p_mw"): {3: pytest.approx(0.1)}, ("load", "q_mvar"): {3: pytest.approx(0.02)}}
+
+
+def test_a_name_is_no_time_however_it_sounds(read, net):
+    net = copy.deepcopy(net)
+    net.load["name"] = ["TS 1", "Data Centre", "Time Square", "May", "Main 2", "Start"]
+    found = read(
+        table("time," + ",".join(net.load.name), HOURS.strftime("%H:%M"), "{}" + ",45300" * 6), net=net, unit="W"
+    )
+    assert found.hours @ found.profiles["load", "p_mw"].sum(axis=1) == pytest.approx(24 * 6 * 0.0453)
+
+
+def test_a_percent_sign_counts_once(read):
+    assert read(table(HEAD, HOURS, "{},80 %"), unit="%").load_factor == pytest.approx(0.8)
+    found = read(long("time,name,value,unit", "{},{},80%,%", ["Mühle"]))
+    assert found.profiles["load", "p_mw"][3].tolist() == pytest.approx([1.6] * 24)
 
 
 def test_energy_is_spread_over_each_month(read):

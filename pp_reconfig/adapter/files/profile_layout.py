@@ -149,7 +149,7 @@ def _assign(layout: Layout, columns: list[list[str]], samples: list[list[str]], 
         is_timed = not is_numeric[column] and 2 * sum(map(is_time, cells)) > len(cells)
         if heading.keyword and not is_timed:
             layout.values[column] = heading
-        elif is_timed or (role and cells and not (elements.is_known(heading) and role != "time")):
+        elif is_timed or (role and cells and not elements.is_known(heading) and not unit_of(heading.unit)):
             layout.times[column] = role
         elif elements.is_known(heading):
             layout.values[column] = heading

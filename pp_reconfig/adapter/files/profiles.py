@@ -17,7 +17,7 @@ from pp_reconfig.adapter.files.spreadsheet import Sheet, open_sheets
 from pp_reconfig.adapter.files.table_body import read_body
 from pp_reconfig.adapter.files.time_columns import Column, counts_hours, read_times
 from pp_reconfig.adapter.operating_points.profiles import check_count, checked_step
-from pp_reconfig.adapter.operating_points.scenarios import Scenarios, reduced
+from pp_reconfig.adapter.operating_points.scenarios import FACTORS, Scenarios, reduced
 from pp_reconfig.adapter.operating_points.stamps import is_time
 from pp_reconfig.adapter.operating_points.time_steps import MAX_STEPS, Span, Steps, best_steps, lasting, untimed
 from pp_reconfig.adapter.quiet import quiet
@@ -83,7 +83,7 @@ def read_profiles(
     with explained("read", path), quiet():
         elements = Elements(net)
         sheet, layout = _table(path, elements)
-        wide, unused = _wide(sheet, layout, elements, decimal)
+        wide, unused = _wide(sheet, layout, elements, decimal, default)
         wide, steps = _with_steps(wide, layout, unused, step_h, day_first, default)
         wide, targets = targets_of(wide, layout, elements, default)
         notes = [*steps.notes, *layout.notes, *_unused_note(layout, unused, net)]
@@ -150,12 +150,22 @@ def _has_series(layout: Layout) -> bool:
     return bool(layout.keys) or any(each.element or each.keyword.endswith("factor") for each in layout.values.values())
 
 
-def _wide(sheet: Sheet, layout: Layout, elements: Elements, decimal: str | None) -> tuple[Wide, list[int]]:
+def _wide(
+    sheet: Sheet, layout: Layout, elements: Elements, decimal: str | None, default: Unit | None
+) -> tuple[Wide, list[int]]:
     """And the columns that hold something, but no values of ours."""
     if sheet.n_lines > 1.01 * MAX_STEPS and not layout.keys:
         raise InputError(f"it has more than the limit of {MAX_STEPS:,} time steps. Resample it to longer steps")
     columns = sorted(layout.values)
-    percents = [column for column in columns if unit_of(layout.values[column].unit) is PERCENT]
+    percents = []
+    for column, own in layout.values.items():
+        may_be = len(layout.keys) > 1 and not own.keyword  # a column of units may say so
+        if (
+            unit_of(own.unit) is PERCENT
+            if own.unit
+            else may_be or (default is PERCENT and own.keyword in ("", *FACTORS))
+        ):
+            percents.append(column)
     texts = [*layout.times, *layout.labels, *layout.keys]
     body = read_body(sheet, layout.line, layout.header, columns, percents, texts, decimal)
     keep = data_rows(body, layout, sheet)

@@ -21,8 +21,9 @@ from pp_reconfig.adapter.operating_points.stamps import (
 from pp_reconfig.errors import InputError
 from pp_reconfig.kernels import Floats
 
-_TIME = r"date|time|timestamp|datetime|datum|zeit|uhrzeit|zeitstempel|zeitpunkt|data|fecha|ora|heure|utc|unix|epoch|ts"
+_TIME = r"date|time|timestamp|datetime|datum|zeit|uhrzeit|zeitstempel|zeitpunkt|fecha|ora|heure|utc|unix|epoch"
 _WHICH = r"local|start|end|interval|period|reading|settlement"
+_ENDS = r"start|end|from|to|von|bis"
 _ROLES = {
     "step": r"(time_?|settlement_|trading_)?(step|period|interval|slot)(_(no|nr|number|index))?|t",
     "hour": r"((time|t|zeit)_(in_)?)?(h|hr|hours?|stunde|hora)(_of_(the_)?(day|year)|_ending|_beginning|_h)?",
@@ -32,7 +33,7 @@ _ROLES = {
     "week": r"(calendar_)?week(_(no|nr|number))?|woche|semana",
     "month": r"month|monat|mes|mês",
     "year": r"year|jahr|ano|año",
-    "time": rf"(({_WHICH})_?)?({_TIME})(_.{{0,30}})?|start|end|from|to|von|bis",
+    "time": rf"(({_WHICH})_?)?({_TIME})(_.{{0,30}})?|data(_e)?(_h?ora)?|ts|{_ENDS}",
 }
 _SECONDS = {"hour": HOUR, "minute": 60.0, "second": 1.0, "day": DAY}
 _PERIODS_A_DAY = (24, 48, 96, 144, 288)

@@ -14,6 +14,7 @@ from pp_reconfig.adapter.operating_points.profiles import (
     PROFILE_COLUMNS,
     Profiles,
     Series,
+    check_count,
     checked_profiles,
     checked_table,
     in_hours,
@@ -190,7 +191,8 @@ def adopting(scenarios: Scenarios, profiles: Profiles) -> Scenarios:
 def reduced(series: Scenarios, n_scenarios: Any, seed: int = 0, net: pandapowerNet | None = None) -> Scenarios:
     """Even steps as at most `n_scenarios`. Any other scenarios stay as they are. Factors need the net."""
     is_even = (series.hours == series.hours[0]).all() and (series.probability == 1).all()
-    if n_scenarios is None or n_scenarios == len(series) or not is_even:
+    check_count(n_scenarios)
+    if n_scenarios is None or n_scenarios >= len(series) or not is_even:
         return series
     profiles = dict(series.profiles)
     for table in ("load", "sgen"):
@@ -207,9 +209,7 @@ def reduced(series: Scenarios, n_scenarios: Any, seed: int = 0, net: pandapowerN
     prices = series.price_per_mwh
     varying = prices if prices is not None and np.ptp(prices) else None
     hours, few, kept = reduce_profiles(profiles, n_scenarios, float(series.hours[0]), seed, varying)
-    if kept is None:
-        return series
-    price = kept.prices[1] if kept.prices else None if prices is None else prices[0]
+    price = kept.prices[1] if kept and kept.prices else None if prices is None else prices[0]
     span = series._span and series._span._replace(followed=_followed(series))
     return Scenarios(hours=hours, profiles=few, price_per_mwh=price, notes=series.notes, _series=kept, _span=span)
 
