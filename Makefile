@@ -69,7 +69,7 @@ $(LOWEST)/installed: pyproject.toml .ci/lowest_versions.py
 
 .venv-pandapower-%/installed: pyproject.toml
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet --no-compile --upgrade --editable ".[conic]" openpyxl pytest \
+	$(@D)/bin/python -m pip install --quiet --no-compile --upgrade --editable ".[all]" pytest \
 		"pandapower$(if $(filter newest,$*),,==$*.*)"
 	touch $@
 
