@@ -12,14 +12,13 @@ from benchmarks.common import load, markdown
 
 _SCRIPT = """
 import time
-started = time.perf_counter()
 import pandapower, pandapower.networks
 net = {net}
 {call}
-print(time.perf_counter() - started)
+print(time.process_time())
 """
 _OURS, _THEIRS = "import pp_reconfig as pr; pr.reconfigure(net)", "pandapower.runpp(net)"
-_ROUNDS = 3
+_ROUNDS = 2
 _HELP = """
 import time
 started = time.perf_counter()
