@@ -363,3 +363,18 @@ def test_overwriting_keeps_links_and_permissions(net, tmp_path):
     assert link.is_symlink()
     assert real.stat().st_mode & 0o777 == 0o600
     assert json.loads(real.read_text())["_class"] == "pandapowerNet"
+
+
+@pytest.mark.parametrize(("unit", "lost"), [("s", "12D"), ("ms", "17min"), ("us", "0s"), ("ns", "0s")])
+def test_dates_of_any_resolution_survive(tmp_path, unit, lost):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, 20.0)
+    net.bus["built"] = pd.to_datetime(["1988-04-01 10:07", None]).as_unit(unit)
+    net.bus["removed"] = pd.to_datetime([None, None]).as_unit(unit)
+    pp.to_json(net, tmp_path / "given.json")
+    read = read_net(tmp_path / "given.json")
+    assert abs(read.bus.built[0] - net.bus.built[0]) <= pd.Timedelta(lost)
+    assert read.bus.built.isna().tolist() == [False, True]
+    write_net(read, tmp_path / "written.json")
+    given, written = (json.loads((tmp_path / f"{name}.json").read_text())["_object"] for name in ("given", "written"))
+    assert written["bus"] == given["bus"]

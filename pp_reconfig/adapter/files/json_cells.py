@@ -13,6 +13,7 @@ from pandapower.io_utils import to_serializable
 _LIKE_A_DATE = re.compile(r".*(_at|_time)|modified|date|datetime|timestamp.*", re.IGNORECASE)
 #: In a net that was read: the (table, column) of the dates that its file held as milliseconds. It is not saved.
 _IN_MILLISECONDS = "_dates_in_milliseconds"
+_YEAR_2200_MS = 7.26e12
 
 
 def restore_cells(net: pandapowerNet, document: dict[str, Any]) -> None:
@@ -31,9 +32,19 @@ def restore_cells(net: pandapowerNet, document: dict[str, Any]) -> None:
             cells = pd.Series([row[at] for row in content["data"]], frame.index, object)
             if any(isinstance(cell, dict | list) for cell in cells):
                 continue
-            frame[column] = typed(cells, dtypes[column], "ms")
             if dtypes[column].startswith("datetime") and not any(isinstance(cell, str) for cell in cells):
-                net.setdefault(_IN_MILLISECONDS, []).append((name, column))
+                scale = _milliseconds_each(cells, dtypes[column])
+                cells = cells * scale
+                if scale > 1 or "[ns" in dtypes[column]:  # the others would not be written as they came
+                    net.setdefault(_IN_MILLISECONDS, []).append((name, column))
+            frame[column] = typed(cells, dtypes[column], "ms")
+
+
+def _milliseconds_each(cells: pd.Series, dtype: str) -> int:
+    """pandas 2 writes every date as if it counted nanoseconds, so those of a coarser type come out far too small."""
+    unit = re.match(r"datetime64\[(s|ms|us)", dtype)
+    scale = {"s": 10**9, "ms": 10**6, "us": 10**3}[unit[1]] if unit else 1
+    return scale if (cells.dropna().abs() * scale < _YEAR_2200_MS).all() else 1
 
 
 def _may_have_changed(column: pd.Series, dtype: Any) -> bool:
