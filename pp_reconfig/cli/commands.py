@@ -129,9 +129,9 @@ def _intervals(net: Any, **keywords: Any) -> Any:
 # The lambdas put off each study's import until it is run.
 _STUDIES: dict[str, Callable[..., Any]] = {
     "run": _run,
-    "restore": lambda net, elements, **keywords: pr.restore(net, selection(elements), **keywords),
-    "outage": lambda net, elements, **keywords: pr.plan_outage(net, selection(elements), **keywords),
-    "n-1": lambda net, elements, **keywords: pr.n_minus_1(net, selection(elements) or None, **keywords),
+    "restore": lambda net, elements, **keywords: pr.restore(net, selection(elements, net), **keywords),
+    "outage": lambda net, elements, **keywords: pr.plan_outage(net, selection(elements, net), **keywords),
+    "n-1": lambda net, elements, **keywords: pr.n_minus_1(net, selection(elements, net) or None, **keywords),
     "reliability": _reliability,
     "hosting": lambda net, **keywords: pr.hosting_capacity(net, **keywords),
     "place-dg": lambda net, **keywords: pr.place_dg(net, **keywords),

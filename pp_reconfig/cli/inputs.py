@@ -2,11 +2,13 @@
 
 import dataclasses
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import pp_reconfig as pr
+from pp_reconfig.checks import warn
 from pp_reconfig.cli.notation import Element
 from pp_reconfig.errors import InputError
 
@@ -32,10 +34,11 @@ def taken(given: Given, names: Iterable[str]) -> Given:
     return {name: given.pop(name) for name in names if name in given}
 
 
-def selection(lists: list[list[Element]]) -> dict[str, list[int | str]]:
+def selection(lists: list[list[Element]], net: Any) -> dict[str, list[int | str]]:
     found: dict[str, list[int | str]] = {}
     for table, row in (element for part in lists for element in part):
-        found.setdefault(table, []).append(row)
+        is_padded_index = re.fullmatch(r"0[0-9]{1,18}", str(row)) and row not in list(net[table].get("name", ()))
+        found.setdefault(table, []).append(int(row) if is_padded_index else row)
     return found
 
 
@@ -47,14 +50,15 @@ def keywords_of(options: Given, net: Any) -> Given:
     if shares := taken(given, ("load_uncertainty", "sgen_uncertainty")):
         given["uncertainty"] = pr.Uncertainty(**{name.partition("_")[0]: share for name, share in shares.items()})
     elif "rank" in given:
-        raise InputError("--rank compares ranges, so it needs --load-uncertainty or --sgen-uncertainty.")
+        warn("--rank has no effect without --load-uncertainty or --sgen-uncertainty.")
     if offered := given.get("switchable"):
         if len(offered) > 1 and any(isinstance(part, str) for part in offered):
             raise InputError("--switchable takes auto, or all, or lists of elements, but no mix of them.")
-        given["switchable"] = offered[0] if isinstance(offered[0], str) else selection(offered)
-    for name, convert in (("locked", selection), ("options", dict)):
-        if name in given:
-            given[name] = convert(given[name])
+        given["switchable"] = offered[0] if isinstance(offered[0], str) else selection(offered, net)
+    if "locked" in given:
+        given["locked"] = selection(given["locked"], net)
+    if "options" in given:
+        given["options"] = dict(given["options"])
     if (scenarios := _scenarios(given, net)) is not None:
         given["scenarios"] = scenarios
     return given
@@ -68,9 +72,10 @@ def _scenarios(given: Given, net: Any) -> Any:
             f"--{next(iter(of_a_file)).replace('_', '-')} tells how to read a file, so it needs --profiles FILE."
         )
     if source is None:
-        if "step_h" in of_a_series or count is not None:
-            flag = "--step-h" if count is None else "--scenarios"
-            raise InputError(f"{flag} belongs to a time series, so it needs --profiles.")
+        if "step_h" in of_a_series:
+            raise InputError("--step-h belongs to a time series, so it needs --profiles.")
+        if count is not None:
+            warn("--scenarios has no effect without --profiles.")
         return pr.Scenarios(hours=8760, **of_a_series) if of_a_series else None
     count = 24 if count is None else count
     if source == "net":

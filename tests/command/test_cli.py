@@ -284,17 +284,17 @@ def test_the_remedy_for_a_profile_file_is_an_option(command, content, more, reme
 
 
 @pytest.mark.parametrize(
-    ("options", "cause"),
+    ("options", "expected", "cause"),
     [
-        ("--scenarios 5", "needs --profiles"),
-        ("--rank worst_case", "needs --load-uncertainty"),
-        ("--min-vm 0,95", "with a point"),
-        ("--profiles net", "Give --profiles a file"),
+        ("--scenarios 5", 0, "no effect without --profiles"),
+        ("--rank worst_case", 0, "no effect without --load-uncertainty"),
+        ("--min-vm 0,95", 2, "with a point"),
+        ("--profiles net", 2, "Give --profiles a file"),
     ],
 )
-def test_no_option_is_passed_over(command, options, cause):
+def test_no_option_is_passed_over(command, options, expected, cause):
     status, _, said = command(f"run net.json {options}")
-    assert (status, cause in said) == (2, True)
+    assert (status, cause in said) == (expected, True)
 
 
 def test_a_name_may_be_a_number(command):
@@ -304,6 +304,8 @@ def test_a_name_may_be_a_number(command):
     assert "write name=4711" in command("hosting numbers.json --bus 4711")[2]
     assert command("hosting numbers.json --buses name=4711,020 --save both.json")[0] == 0
     assert sorted(pr.load_result("both.json").res_bus.index) == [20, 30]
+    padded, plain = (command(f"restore numbers.json {faults}") for faults in ("bus:020,line:014", "bus:30,line:14"))
+    assert padded[1] == plain[1] != ""
     assert "with --bus" in command("apply both.json numbers.json")[2]
     assert command("apply both.json numbers.json --bus name=4711 --out new.json")[0] == 0
     assert pr.read_net("new.json").sgen.bus.iloc[-1] == 20

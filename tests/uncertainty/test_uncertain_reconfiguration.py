@@ -131,8 +131,10 @@ def test_what_cannot_work_is_refused():
         pr.reconfigure(net, uncertainty=uncertainty, rank="worst_case", objective=lambda net: 0.0)
     with pytest.raises(pr.InputError, match=r"Uncertainty\(load=0.1\)"):
         pr.reconfigure(net, uncertainty=0.1)
+    with pytest.warns(UserWarning, match="1200 %"):
+        wide = pr.Uncertainty(load=(-1, 12))
     with pytest.raises(pr.NoSolutionError, match="No state of the 4 tried could be bounded"):
-        pr.reconfigure(net, uncertainty=pr.Uncertainty(load=(-1, 12)))
+        pr.reconfigure(net, uncertainty=wide)
 
 
 @pytest.mark.parametrize("seed", [pytest.param(2, marks=pytest.mark.slow), 10])
