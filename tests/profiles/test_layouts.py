@@ -286,3 +286,12 @@ def test_marks_of_a_logger_and_a_turned_sign_are_named(read):
     assert "negative" not in notes(METERED - 30)
     with pytest.raises(pr.InputError, match="fill_gaps=1"):
         notes(np.r_[METERED[:95], -3.4028235e38])
+
+
+@pytest.mark.parametrize(
+    ("title", "warns"),
+    [("All values in kW", True), ("Export (kWh)", True), ("Values in MW", False), ("Feeder West, 630 kW", False)],
+)
+def test_a_title_that_gives_another_unit_than_the_heading_is_named(read, net, title, warns):
+    found = read(table(f"{title}\ntime,load.{net.load.index[0]}.p_mw", HOURS))
+    assert any("The title says" in note for note in found.notes) == warns

@@ -22,6 +22,7 @@ _KEYS = (
 )
 _STATUS = r"(\w+_)?(status|state|estado|stato|statut|flags?|quality|qualität|qualité|güte|kennzeichen)(_\w+)?"
 _UNIT_HEADINGS = ("unit", "units", "uom", "einheit", "unité", "unidad")
+_UNIT_IN_TITLE = re.compile(r"(?:\bin|\ben|[\[(:=])\s*([kmg]?(?:w|var)h?)\b", re.IGNORECASE)
 _TIME_COLUMNS = 4  # a row's time stands in one of its first columns
 
 
@@ -93,7 +94,21 @@ def find_layout(head: list[Row], elements: Elements) -> Layout | None:
     below = [row.cells for row in head[last + 1 : last + 41] if not row.cells[0].startswith("# ")]
     samples = [[cell for cell in cells if cell not in GAPS] for cells in zip_longest(*below, fillvalue="")]
     _assign(layout, columns, samples + [[]] * len(columns), elements)
+    layout.notes += _against_the_title(layout, head[:first])
     return layout
+
+
+def _against_the_title(layout: Layout, titles: list[Row]) -> list[str]:
+    """A title such as "All values in kW" over columns in MW. The heading counts, but one of the two is wrong."""
+    said = {unit_of(text) for row in titles for cell in row.cells for text in _UNIT_IN_TITLE.findall(cell)}
+    own = {unit_of(heading.unit): column for column, heading in layout.values.items() if heading.element}
+    titled, headed = ([unit for unit in units if unit and unit.quantity] for units in (said, own))
+    if not titled or not headed or {unit[2:] for unit in titled} & {unit[2:] for unit in headed}:
+        return []
+    return [
+        f"The title says {min(unit.name for unit in titled)}, but the column {layout.name(own[headed[0]])} is read in "
+        f"{headed[0].name}, as its heading says. If the title is right, write that unit in the headings, as in [kW]."
+    ]
 
 
 def _uncommented(cells: list[str]) -> list[str]:
