@@ -76,7 +76,7 @@ def test_running_taps_change_the_best_state():
 
 def test_apply_writes_all_that_was_settled_for_a_plain_runpp():
     net = regulated_net(0)
-    for each in net.controller.object:  # pandapower 3.1 makes a negative dead band of a negative tap step
+    for each in net.controller.object:  # before 3.5, pandapower makes a negative dead band of a negative tap step
         if getattr(each, "vm_delta_pu", 0) < 0:
             pytest.skip("the controllers of this net hunt in this version of pandapower")
     result = pr.reconfigure(net, run_control=True, max_operations=0)
