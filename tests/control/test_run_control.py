@@ -242,4 +242,4 @@ def test_what_cannot_run_controllers_is_refused_by_name():
 def test_the_command_runs_the_controllers(tmp_path, capsys):
     pp.to_json(settled_stations(), str(path := tmp_path / "net.json"))
     assert main(["run", str(path), "--run-control", "--json"]) == 0
-    assert json.loads(capsys.readouterr().out)["settled"] == {"trafo.tap_pos": [{"0": -3, "1": -3}]}
+    assert json.loads(capsys.readouterr().out)["settled"] == {"trafo.tap_pos": [{"scenario": 0, "0": -3, "1": -3}]}
