@@ -163,13 +163,12 @@ def _open_at(
     model: LoopModel, trunk: Trunk, feeders: Feeders | None, rules: Rules, room: Room, item: int, at: int
 ) -> None:
     walk, counts, tie, opened = room.walk, room.counts, room.ties[item], ZERO + model.up[room.walk.bus[at]]
+    n_left, n = counts[_N_LEFT], counts[_N]
     if feeders is None:
-        exchange(model, tie, walk, counts[_N_LEFT], counts[_N], at)
+        exchange(model, tie, walk, n_left, n, at)
     else:
         if not counts[_ROWS]:  # a later trial has taken its place
-            counts[_ROWS] = try_exchange(model, trunk, feeders, tie, opened, walk, counts[_N_LEFT], counts[_N], np.inf)[
-                1
-            ]
+            counts[_ROWS] = try_exchange(model, trunk, feeders, tie, opened, walk, n_left, n, np.inf)[1]
         keep_trial(model, feeders, counts[_ROWS])
     trunk.has_branch[tie], trunk.has_branch[opened] = True, False
     room.item_of[tie], room.item_of[opened], room.ties[item] = -1, item, opened

@@ -1,5 +1,6 @@
 """Sites and sizes of new units, searched together with the open points on the loss estimate."""
 
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
 
@@ -25,7 +26,7 @@ _WORK = 30_000_000  # in buses walked
 _FEWEST_RUNS, _MOST_RUNS, _WAVE = 4, 16, 4
 _KICKS_PER_ITEM, _FEWEST_KICKS = 3, 40
 _TEMPERATURES = (0.3, 0.05, 0.0, 0.0)
-_SIZINGS = 2  # stages without kicks: each renews the estimate, which makes it a Newton step for the sizes
+_SIZINGS, _NEAREST, _MOST_SHIFTS = 2, 3, 6
 _ALIKE = 1e-4  # objectives that differ by less, as a share, belong to one solution
 
 
@@ -41,18 +42,33 @@ def place_on_the_estimate(problem: Problem, rng: Generator, effort: float) -> bo
     most = max(round(effort * _MOST_RUNS), 1)
     if problem.budget.max_evaluations is not None or not problem.fast:
         most = min(most, _WAVE, (problem.budget.max_evaluations or _WAVE**2) // _WAVE)
-    while len(ends) < most and spent < effort * _WORK:
-        seeds = rng.integers(2**63, size=min(_WAVE, most - len(ends))).tolist()
-        tasks = [(stages.scattered(problem.best if ends else problem.space.start, rng), seed) for seed in seeds]
-        with closing(problem.workers.map(_UnitStages.run, stages, tasks)) as results:
-            for reached in results:
-                problem.count_estimates(reached.estimated)
-                ends.append(problem.evaluate(reached.state).objective[0])
-                spent += reached.work
+    agree = False
+    while len(ends) < most and spent < effort * _WORK and not agree:
+        starts = [stages.scattered(problem.best if ends else problem.space.start, rng) for _ in range(_WAVE)]
+        for reached in _scored(problem, stages, _UnitStages.run, starts[: most - len(ends)], rng):
+            ends.append(problem.evaluate(reached.state).objective[0])
+            spent += reached.work
         repeats = np.count_nonzero(np.isclose(ends, min(ends), rtol=_ALIKE, atol=0))
-        if repeats >= effort * (_FEWEST_RUNS + len(ends) - repeats):
-            return bool(problem.best_scores.feasible[0] and problem.best_scores.objective[0] <= min(ends))
-    return False
+        agree = bool(repeats >= effort * (_FEWEST_RUNS + len(ends) - repeats))
+    # The estimate cannot tell a site from the next along the line. A true power flow can, once each has its best sizes.
+    for _ in range(_MOST_SHIFTS if ends and problem.fast else 0):
+        best = problem.best
+        _scored(problem, stages, _UnitStages.sized, stages.shifted(best), rng)
+        if problem.best is best:
+            break
+    return bool(agree and problem.best_scores.feasible[0] and problem.best_scores.objective[0] <= min(ends))
+
+
+def _scored(
+    problem: Problem, stages: "_UnitStages", task: Callable[..., Reached], starts: list[Decision], rng: Generator
+) -> list[Reached]:
+    ends, seeds = [], rng.integers(2**63, size=len(starts)).tolist()
+    with closing(problem.workers.map(task, stages, list(zip(starts, seeds, strict=True)))) as results:
+        for reached in results:
+            problem.count_estimates(reached.estimated)
+            problem.evaluate(reached.state)
+            ends.append(reached)
+    return ends
 
 
 class _UnitStages:
@@ -81,22 +97,37 @@ class _UnitStages:
         decision[self._genes[:n]] = rng.choice(self._units.n_choices, n, replace=False)
         return decision
 
+    def shifted(self, decision: Decision) -> list[Decision]:
+        """With one unit at one of its nearest free sites."""
+        sites, rows = decision[self._genes[: len(self._units.units)]].tolist(), []
+        for gene, site in zip(self._genes, sites, strict=False):
+            for near in [each for each in self._units.near(site) if each not in sites][:_NEAREST]:
+                rows.append(np.array(decision))
+                rows[-1][gene] = near
+        return rows
+
     def run(self, task: tuple[Decision, int]) -> Reached:
         reached, rng = Reached(task[0], 0, 0), np.random.default_rng(task[1])
         kicks = max(_KICKS_PER_ITEM * (len(self._points) + len(self._units.units)), _FEWEST_KICKS)
         work = _WORK // (_FEWEST_RUNS * len(_TEMPERATURES))
-        for count, temperature in (*((kicks, each) for each in _TEMPERATURES), *[(0, 0.0)] * _SIZINGS):
-            reached = reached.then(
-                self._stage(Stage(reached.state, count, work, temperature, int(rng.integers(2**63))))
-            )
+        for temperature in _TEMPERATURES:
+            stage = Stage(reached.state, kicks, work, temperature, int(rng.integers(2**63)))
+            reached = reached.then(self._stage(stage, may_move=True))
+        return reached.then(self.sized((reached.state, task[1])))
+
+    def sized(self, task: tuple[Decision, int]) -> Reached:
+        """The units stay at their sites. Each stage renews the estimate, which makes it a Newton step."""
+        reached = Reached(task[0], 0, 0)
+        for _ in range(_SIZINGS):
+            reached = reached.then(self._stage(Stage(reached.state, 0, _WORK, 0.0, task[1]), may_move=False))
         return reached
 
-    def _stage(self, stage: Stage) -> Reached:
+    def _stage(self, stage: Stage, may_move: bool) -> Reached:
         decision, space, units = np.array(stage.start), self._units, self._units.units
         settings, own = self._space.settings(decision[None]), decision[None, self._genes]
         estimate = LossEstimate(*fewer_cases(settings.built_into(self._grid), self._per_mw, self._groups))
         model = estimate.linearised(Settings(settings.closed, settings.open_ends))
-        buses, is_vacant = space.sites(own)[0].astype(np.int64), (self._site_of >= 0) & (model.parent >= 0)
+        buses, is_vacant = space.sites(own)[0].astype(np.int64), (self._site_of >= 0) & (model.parent >= 0) & may_move
         is_vacant[buses] = False
         room = np.empty(len(is_vacant), np.int64), np.empty_like(model.v), np.empty(len(is_vacant))
         placed = Placed(
