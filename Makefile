@@ -6,6 +6,8 @@ BENCH := .venv-bench
 LOWEST := .venv-lowest
 # The newest is the last of the range in pyproject.toml.
 PANDAPOWERS := $(addprefix .venv-pandapower-,3.1 3.4 newest)
+# The extra "all", but with the simbench that fits: its own needs pandapower 3.4 or later.
+BESIDE_ANY_PANDAPOWER := --editable ".[conic]" openpyxl "dask[distributed]" simbench
 AGAINST_RUNPP := tests/switching/test_properties.py tests/switching/test_newton.py tests/switching/test_scenario_flows.py \
 	tests/decisions/test_compiled_cells.py tests/control tests/uncertainty/test_capability_curves.py \
 	tests/stability/test_loadability.py tests/fronts/test_three_phase.py tests/fronts/test_dg_objectives.py
@@ -64,12 +66,12 @@ $(BENCH)/installed: PACKAGE := .[bench]
 $(LOWEST)/installed: pyproject.toml .ci/lowest_versions.py
 	$(PYTHON) -m venv $(LOWEST)
 	$(LOWEST)/bin/python .ci/lowest_versions.py > $(LOWEST)/pins.txt
-	$(LOWEST)/bin/python -m pip install --quiet --no-compile --constraint $(LOWEST)/pins.txt --editable ".[all]"
+	$(LOWEST)/bin/python -m pip install --quiet --no-compile --constraint $(LOWEST)/pins.txt $(BESIDE_ANY_PANDAPOWER)
 	touch $@
 
 .venv-pandapower-%/installed: pyproject.toml
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet --no-compile --upgrade --editable ".[all]" pytest \
+	$(@D)/bin/python -m pip install --quiet --no-compile --upgrade $(BESIDE_ANY_PANDAPOWER) pytest \
 		"pandapower$(if $(filter newest,$*),,==$*.*)"
 	touch $@
 

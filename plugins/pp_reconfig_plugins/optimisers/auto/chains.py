@@ -27,8 +27,8 @@ from pp_reconfig_plugins.optimisers.auto.unit_estimate import Placed, choose_sit
 
 _BEST, _ANY = -1, -2  # in place of a branch or a bus to move to
 _LONGEST, _LONGEST_PER_ITEM = 200, 8
-# While a chain costs much, a move that gains less than this share of that is not worth its work.
-_WORTHWHILE = 0.005
+# While a long chain costs much, a move that gains less than this share of that is not worth its work.
+_WORTHWHILE, _LONG = 0.005, 24
 # The entries of `Room.counts`.
 _N_LEFT, _N, _ROWS, _HEAD, _TAIL, _OPERATIONS, ESTIMATED, WORK = range(8)
 
@@ -198,7 +198,7 @@ def run_chains(
         for other in range(n_items if held < 0 else 0):
             _wake(room, ZERO + other)
         while True:
-            gain = max(rules.least_gain, _WORTHWHILE * total)
+            gain = max(rules.least_gain, _WORTHWHILE * total * (length > _LONG))
             if 0 <= item < n_ties and length < len(log):
                 change, at = _choose_branch(model, trunk, feeders, rules, room, room.ties[item], wanted, chance, gain)
                 if at >= 0:

@@ -16,7 +16,7 @@ _WORK_OF_A_TASK = 40_000_000  # about a second, after which the time limit and C
 _FRESH_SHARE = 0.55  # of the work
 _FEWEST_RUNS, _MOST_RUNS, _SLOW_RUNS = 4, 10, 3
 _FRUITLESS_REHEATS = 24
-_FEWEST_KICKS = 24  # in a stage
+_FEWEST_KICKS, _MOST_KICKS_PER_LOOP = 24, 8  # in a stage
 _WAVE = 3  # runs that go side by side
 _FEW_CANDIDATES = 100
 _ALIKE = 1e-6
@@ -26,11 +26,13 @@ class Plan(NamedTuple):
     kicks_per_loop: float  # in each stage
     #: For each stage: the temperature, the price of breaking a limit, and the band below the peak loading.
     stages: tuple[tuple[float, float | None, float], ...]
+    #: Few loops get more kicks each, up to this many in all. They cost little, and runs then agree sooner.
+    cheap_kicks: int = 0
 
 
 # By whether the feeders are solved. A fresh run starts from the net as found, and a reheat from the best state.
 _FRESH = {
-    False: Plan(2.0, ((0.1, None, 0.0), (0.03, None, 0.0), (0.0, None, 0.0), (0.0, None, 0.0))),
+    False: Plan(2.0, ((0.1, None, 0.0), (0.03, None, 0.0), (0.0, None, 0.0), (0.0, None, 0.0)), 240),
     True: Plan(2.0, ((0.1, None, 0.0), (0.1, 3e2, 0.3), (0.03, 2e3, 0.1), (0.01, 1e4, 0.03), (0.0, 1e5, 0.005))),
 }
 _REHEAT = {
@@ -102,7 +104,9 @@ class Runs:
         problem, earlier, passed = self._problem, self._problem.best, []
         work = self._work_of_a_run / len(plan.stages) * plan.kicks_per_loop / _FRESH[False].kicks_per_loop
         tasks = int(np.ceil(work / _WORK_OF_A_TASK))
-        kicks = int(np.ceil(max(plan.kicks_per_loop * problem.space.size, _FEWEST_KICKS) / tasks))
+        loops = problem.space.size
+        kicks = max(plan.kicks_per_loop * loops, min(plan.cheap_kicks, _MOST_KICKS_PER_LOOP * loops), _FEWEST_KICKS)
+        kicks = int(np.ceil(kicks / tasks))
         for temperature, price, band in plan.stages:
             for _ in range(tasks):
                 states = self._advance(states, Stage(earlier, kicks, int(work / tasks), temperature, 0, price, band))
