@@ -1,7 +1,7 @@
 """numba's compiler, less the work that plain loops over arrays do not need. It takes about half the time.
 
 numba optimises every function and turns it into machine code, and then again inside each of its callers. Here that
-happens once, for the kernel that Python calls. Whatever fails on this short way is compiled by numba as usual.
+happens once, for the kernel that Python calls. What makes arrays, or fails on this way, is compiled as usual.
 """
 
 import copy
@@ -117,7 +117,8 @@ class Compiler(compiler.Compiler):  # type: ignore[misc]
         self._given = given
 
     def compile_extra(self, function: Any) -> Any:
-        if _NEED_OWN_CODE.isdisjoint(function.__code__.co_names):
+        # A kernel that makes arrays counts references. Without numba's own pruning of that, it runs far slower.
+        if not self.state.flags.nrt and _NEED_OWN_CODE.isdisjoint(function.__code__.co_names):
             with suppress(Exception):  # a fault of the function itself comes again below
                 return _ShortWay(*self._given).compile_extra(function)
         return super().compile_extra(function)
