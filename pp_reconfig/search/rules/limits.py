@@ -242,10 +242,8 @@ class Checks:
     def stress(self, flows: Flows) -> Floats:
         """(candidate, check): the worst of all cases. NaN without supply, and where the evaluator does not tell."""
         vm, loading = flows.vm_pu, flows.loading_percent
-        stress = np.empty((len(vm), len(self.level)))
-        low, high, branches, ratings = np.split(
-            stress, self.starts, axis=1
-        )  # filled in place: a plan asks at each step
+        stress = np.empty((len(vm), len(self.level)))  # filled in place: a plan asks at each step
+        low, high, branches, ratings = np.split(stress, self.starts, axis=1)
         np.negative(vm.min(axis=1, out=low), out=low)
         vm.max(axis=1, out=high)
         np.divide(loading.max(axis=1, out=branches), 100, out=branches)
